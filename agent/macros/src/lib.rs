@@ -1,0 +1,1 @@
+//! The resolvers attribute of the Fieldscope agent.

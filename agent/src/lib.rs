@@ -1,0 +1,1 @@
+//! Traces GraphQL resolvers and their downstream calls as OpenTelemetry spans.

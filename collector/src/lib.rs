@@ -1,0 +1,11 @@
+//! The Fieldscope collector.
+//!
+//! A span travels one way: `ingest` checks and masks it, `store` keeps it, `analysis` turns its
+//! trace into requests and findings, and `api` serves those to the dashboard.
+//!
+//! The product is the `fieldscope` binary. This library exists for its tests and benchmarks, and
+//! is not a stable interface.
+#![doc(hidden)]
+
+pub mod analysis;
+pub mod span;

@@ -1,0 +1,1 @@
+//! The view models, templates and assets of the Fieldscope dashboard.
