@@ -14,7 +14,7 @@ WORKSPACE = --workspace --locked $(LINK)
 .PHONY: build debug demo test test-all lint lint-rust duckdb
 
 build: duckdb
-	cargo build --release $(WORKSPACE) --bin fieldscope
+	cargo build --release --package fieldscope --locked $(LINK)
 
 debug: duckdb
 	cargo build $(WORKSPACE) --bins
