@@ -8,4 +8,8 @@
 #![doc(hidden)]
 
 pub mod analysis;
+pub mod cli;
+pub mod ingest;
+pub mod settings;
 pub mod span;
+mod statement;

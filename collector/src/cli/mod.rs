@@ -1,0 +1,40 @@
+//! The command line. Each command is one file here and one line in [`Command`].
+
+mod files;
+mod import;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// A gate failed.
+pub const GATE_FAILED: u8 = 1;
+/// Bad usage or input.
+pub const BAD_INPUT: u8 = 2;
+
+/// Finds the GraphQL field that makes a request slow, why, and what a fix would save.
+#[derive(Parser)]
+#[command(name = "fieldscope", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Send trace files to a running collector
+    Import(import::Args),
+}
+
+pub fn main() -> ExitCode {
+    // Only one provider is compiled in, so a second install changes nothing.
+    #[expect(deprecated, reason = "ring lacks post-quantum key exchange, but builds in seconds")]
+    let _ = rustls::crypto::ring::default_provider().install_default();
+    let outcome = match Cli::parse().command {
+        Command::Import(args) => import::run(args),
+    };
+    outcome.unwrap_or_else(|error| {
+        eprintln!("error: {error:#}");
+        ExitCode::from(BAD_INPUT)
+    })
+}

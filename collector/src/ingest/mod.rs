@@ -1,0 +1,6 @@
+//! Receivers and file readers: bytes in, checked spans out.
+
+pub mod check;
+pub mod decode;
+pub mod file;
+pub mod mask;
