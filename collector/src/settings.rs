@@ -53,15 +53,15 @@ thresholds! {
     /// Calls of one request that leave its region.
     cross_region_calls: u64 = 2, at least 1;
     /// Time saved by running one execution's different calls together.
-    serial_calls_ms: f64 = 100.0, at least 0.001;
+    serial_calls_ms: f64 = 50.0, at least 0.001;
     /// Calls with one shape and the same values.
     repeated_calls: u64 = 3, at least 2;
     /// Items of one list.
     large_list_items: u64 = 1000, at least 2;
     /// Levels of fields in one operation.
-    deep_operation_levels: u64 = 12, at least 2;
+    deep_operation_levels: u64 = 10, at least 2;
     /// Parsing and validation together, when they are also a third of the request.
-    slow_parsing_ms: f64 = 25.0, at least 0.001;
+    slow_parsing_ms: f64 = 20.0, at least 0.001;
 }
 
 /// What `--settings` holds. The default is what applies without a file.

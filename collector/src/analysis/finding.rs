@@ -76,7 +76,7 @@ pub struct FindingKey {
     pub path: Option<Text>,
     /// Part of the id only where the path is unknown.
     pub field: Option<Text>,
-    /// Set for `n_plus_one` and `repeated_call`.
+    /// The calls' shape for `n_plus_one` and `repeated_call`, and the error code for `failing_field`.
     pub shape: Option<Text>,
 }
 
@@ -139,6 +139,8 @@ pub struct Evidence {
     pub calls_ms: f64,
     /// The own time of the slowest execution.
     pub own_ms: f64,
+    /// The part of that spent in calls. For `slow_parsing`, the time spent parsing and validating.
+    pub waiting_ms: f64,
     pub request_ms: f64,
     pub saving_ms: f64,
     /// For a hint, what was measured: items, levels or errors.

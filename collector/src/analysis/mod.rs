@@ -1,7 +1,51 @@
 //! Spans in, requests and findings out. Pure: no I/O and no clock.
+//!
+//! [`analyze`] takes a trace through these steps:
+//!
+//! 1. `tree` orders the spans and corrects clock skew, while `dialect` says what each one is.
+//! 2. `grouping` divides them into requests.
+//! 3. `executions` finds each resolver's path, field and own time.
+//! 4. `calls` counts each call once, shapes it, and ties it to its resolver.
+//! 5. `detectors` find the faults, and `saving` says what each costs.
 
+mod calls;
+mod case;
+mod detectors;
+mod dialect;
+mod document;
+mod errors;
+mod executions;
 mod finding;
+mod grouping;
+mod interval;
+mod memo;
+mod operation;
+mod places;
+mod report;
 mod request;
+mod resolvers;
+mod saving;
+mod timeline;
+mod trace;
+mod tree;
+mod wording;
 
+pub use dialect::Role;
+pub use document::{Document, Selected};
 pub use finding::{Cause, Evidence, FindingKey, FindingKind, Occurrence, Totals};
+pub use report::{Finding, Tally};
 pub use request::{Call, Caller, Request, Resolver};
+pub use timeline::{Row, Timeline, timeline};
+pub use wording::duration;
+
+use crate::settings::Settings;
+use crate::span::Span;
+
+/// The requests of one trace. Its spans may come in any order, and more than once.
+pub fn analyze(spans: &[Span], settings: &Settings) -> Vec<Request> {
+    trace::Trace::analyse(spans, settings)
+        .requests
+        .into_iter()
+        .map(|analysed| analysed.request)
+        .collect()
+}

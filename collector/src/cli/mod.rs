@@ -1,7 +1,10 @@
 //! The command line. Each command is one file here and one line in [`Command`].
 
+mod analyze;
 mod files;
 mod import;
+mod offline;
+mod text;
 
 use std::process::ExitCode;
 
@@ -22,6 +25,8 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Print the findings in trace files, without a server
+    Analyze(analyze::Args),
     /// Send trace files to a running collector
     Import(import::Args),
 }
@@ -31,6 +36,7 @@ pub fn main() -> ExitCode {
     #[expect(deprecated, reason = "ring lacks post-quantum key exchange, but builds in seconds")]
     let _ = rustls::crypto::ring::default_provider().install_default();
     let outcome = match Cli::parse().command {
+        Command::Analyze(args) => analyze::run(args),
         Command::Import(args) => import::run(args),
     };
     outcome.unwrap_or_else(|error| {

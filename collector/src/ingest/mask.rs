@@ -3,7 +3,7 @@
 //! A call keeps its key count and a keyed hash of its values, which is all that analysis needs to
 //! tell chunks and retries from an N+1.
 
-use fieldscope_proto::attribute::{CALL_KEYS, CALL_VALUES};
+use fieldscope_proto::attribute::{CALL_KEYS, CALL_VALUES, CORRELATION_ID};
 use fieldscope_proto::shape::{Masked, ValueKey, document, url};
 
 use crate::settings::Privacy;
@@ -69,6 +69,8 @@ impl Masker {
         let learnt = self.mask_attributes(&mut span.attributes, &mut span.name);
         if span.kind != Kind::Server {
             self.record(learnt, &mut span.attributes);
+        } else {
+            name_correlation_id(&mut span.attributes);
         }
     }
 
@@ -149,6 +151,20 @@ impl Masker {
             let hash = self.key.hash(learnt.hashes.iter().map(u32::to_string).chain(learnt.binds));
             attributes.push(Text::new_static(CALL_VALUES), Value::Int(hash.into()));
         }
+    }
+}
+
+/// Other instrumentation records the caller's id only as a header. Search looks in one place.
+fn name_correlation_id(attributes: &mut Attributes) {
+    const HEADERS: [&str; 4] =
+        ["x-correlation-id", "x_correlation_id", "x-request-id", "x_request_id"];
+    let headers = attributes.iter().filter_map(|(key, value)| {
+        let name = key.strip_prefix("http.request.header.")?;
+        let first = if let Value::List(values) = value { values.first()? } else { value };
+        Some((HEADERS.iter().position(|known| *known == name)?, first.text()?.clone()))
+    });
+    if let Some((_, id)) = headers.min().filter(|_| attributes.get(CORRELATION_ID).is_none()) {
+        attributes.push(Text::new_static(CORRELATION_ID), Value::Text(id));
     }
 }
 

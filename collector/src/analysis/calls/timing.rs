@@ -1,0 +1,151 @@
+//! Ties calls that are only siblings of resolvers to a field, by when they ran.
+
+use foldhash::HashMap;
+
+use super::Trip;
+use crate::analysis::executions::Executions;
+use crate::analysis::interval::{Interval, TOLERANCE};
+use crate::span::Text;
+
+/// These bound the work for a huge request: the fields that are tried, longest span first; the
+/// calls of one shape that vote; and the spans that are compared with one call.
+const MAX_FIELDS: usize = 256;
+const MAX_VOTERS: usize = 256;
+const MAX_COMPARED: usize = 128;
+
+/// The spans of one place, in order of their end.
+struct Field {
+    place: usize,
+    spans: Vec<Interval>,
+    hull: Interval,
+    longest: i64,
+}
+
+impl Field {
+    /// How far the nearest end is from the call's, among spans that contain it.
+    fn distance(&self, call: Interval) -> Option<i64> {
+        let first = self.spans.partition_point(|span| span.end < call.end - TOLERANCE);
+        // Rounding moves a span but does not shorten it, so a much shorter one did not make the call.
+        let contains =
+            |span: &&Interval| span.roughly_contains(call) && span.length() >= call.length() / 2;
+        self.spans[first..]
+            .iter()
+            .take(MAX_COMPARED)
+            .filter(contains)
+            .map(|span| (span.end - call.end).abs())
+            .min()
+    }
+}
+
+/// How well one field fits the calls of one shape.
+struct Fit<'a> {
+    field: &'a Field,
+    contained: usize,
+    mean_distance: i64,
+}
+
+pub fn attribute(trips: &mut [Trip], executions: &Executions) {
+    let mut groups: HashMap<(Text, Option<Text>), Vec<usize>> = HashMap::default();
+    for (number, trip) in trips
+        .iter()
+        .enumerate()
+        .filter(|(_, trip)| trip.place.is_none() && !executions.all.is_empty())
+    {
+        groups.entry((trip.what.shape.clone(), trip.target.clone())).or_default().push(number);
+    }
+    if groups.is_empty() {
+        return;
+    }
+    let fields = fields(executions);
+    for mut group in groups.into_values() {
+        let mut is_first = true;
+        while let Some(fit) = best(&fields, trips, &group, executions)
+            .filter(|fit| is_first || fit.contained == group.len().min(MAX_VOTERS))
+        {
+            // Calls of one shape go together. Only those that ran wholly outside the field's time,
+            // and all inside another's, are a second use of the statement.
+            let overlaps = |number: &usize| {
+                trips[*number].time.start < fit.field.hull.end
+                    && fit.field.hull.start < trips[*number].time.end + TOLERANCE
+            };
+            let outside: Vec<usize> =
+                group.iter().copied().filter(|number| !overlaps(number)).collect();
+            let is_most = fit.contained * 2 >= group.len().min(MAX_VOTERS);
+            if is_most
+                || !is_first
+                || best(&fields, trips, &outside, executions)
+                    .is_some_and(|other| other.contained == outside.len())
+            {
+                group.iter().for_each(|number| trips[*number].place = Some(fit.field.place));
+            }
+            if outside.len() == group.len() || !is_first {
+                break;
+            }
+            (group, is_first) = (outside, false);
+        }
+    }
+}
+
+fn fields(executions: &Executions) -> Vec<Field> {
+    let mut spans = vec![Vec::new(); executions.places.len()];
+    for execution in &executions.all {
+        // A span that covers its children did not make the calls that ran during them.
+        spans[execution.place].extend_from_slice(execution.own());
+    }
+    let field = |(place, mut spans): (usize, Vec<Interval>)| {
+        spans.sort_unstable_by_key(|span| (span.end, span.start));
+        let (hull, longest) = (
+            spans.iter().copied().reduce(Interval::hull)?,
+            spans.iter().map(|span| span.length()).max()?,
+        );
+        Some(Field { place, spans, hull, longest })
+    };
+    let mut fields: Vec<Field> = spans.into_iter().enumerate().filter_map(field).collect();
+    fields.sort_by_key(|field| -field.longest);
+    fields.truncate(MAX_FIELDS);
+    fields
+}
+
+/// The field whose spans contain the most of the calls; the closest end times break a tie.
+fn best<'a>(
+    fields: &'a [Field],
+    trips: &[Trip],
+    group: &[usize],
+    executions: &Executions,
+) -> Option<Fit<'a>> {
+    let voters = (0..group.len().min(MAX_VOTERS))
+        .map(|vote| trips[group[vote * group.len() / group.len().min(MAX_VOTERS)]].time);
+    let fit = |field: &'a Field| {
+        let distances = voters
+            .clone()
+            .filter(|call| field.hull.roughly_contains(*call))
+            .filter_map(|call| field.distance(call));
+        let (contained, sum) = distances
+            .fold((0, 0i64), |(count, sum), distance| (count + 1, sum.saturating_add(distance)));
+        (contained > 0).then(|| Fit { field, contained, mean_distance: sum / contained as i64 })
+    };
+    let mut fits: Vec<Fit> = fields.iter().filter_map(fit).collect();
+    fits.sort_by_key(|fit| (usize::MAX - fit.contained, fit.mean_distance));
+    let (contained, distance) = fits.first().map(|first| (first.contained, first.mean_distance))?;
+    // Rounded start times cannot order ends that are this close. Then one call for each execution,
+    // and a statement that names the field or its type, say more than the clock does.
+    let is_rounded = trips[group[0]].time.start % TOLERANCE == 0;
+    fits.retain(|fit| {
+        fit.contained == contained
+            && fit.mean_distance - distance <= if is_rounded { TOLERANCE } else { 0 }
+    });
+    let shape = trips[group[0]].what.shape.to_ascii_lowercase();
+    let subject = shape
+        .split_once(" from ")
+        .map_or(shape.as_str(), |(_, rest)| rest.split(' ').next().unwrap_or(rest));
+    let is_named = |place: usize| {
+        let name =
+            executions.places[place].field.as_deref().and_then(|field| field.rsplit('.').next());
+        [name, executions.return_types[place].as_deref()]
+            .into_iter()
+            .flatten()
+            .any(|name| subject.contains(&name.to_ascii_lowercase()))
+    };
+    fits.into_iter()
+        .min_by_key(|fit| (!is_named(fit.field.place), fit.field.spans.len() != group.len()))
+}

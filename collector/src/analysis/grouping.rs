@@ -1,0 +1,155 @@
+//! Divides a trace's nodes into requests.
+
+use foldhash::{HashMap, HashSet};
+
+use super::dialect::{Key, Role};
+use super::interval::{Interval, TOLERANCE};
+use super::tree::Node;
+use crate::span::Kind;
+
+/// The nodes of one request.
+#[derive(Debug)]
+pub struct Group {
+    /// The operation span, else the entry span.
+    pub root: usize,
+    /// The span at which the trace entered the service.
+    pub entry: usize,
+    /// In tree order.
+    pub members: Vec<usize>,
+}
+
+pub fn requests(nodes: &[Node]) -> Vec<Group> {
+    let entries = entries(nodes);
+    let mut roots = operations(nodes);
+
+    // Spans beside the operations of their entry span join the one that was running then.
+    let mut running: HashMap<usize, Vec<usize>> = HashMap::default();
+    for at in (0..nodes.len()).filter(|at| roots[*at] == Some(*at)) {
+        running.entry(entries[at]).or_default().push(at);
+    }
+    running.values_mut().for_each(|operations| operations.sort_by_key(|at| nodes[*at].time.start));
+    let mut groups: Vec<Group> = Vec::new();
+    let mut places = vec![usize::MAX; nodes.len()];
+    for (at, node) in nodes.iter().enumerate() {
+        let root = roots[at].unwrap_or_else(|| {
+            // What a resolver or call started stays with it.
+            let holder = node.local_parent().filter(|parent| nodes[*parent].role != Role::Other);
+            let joined =
+                || running.get(&entries[at]).map(|operations| closest(nodes, operations, node));
+            holder.and_then(|parent| roots[parent]).or_else(joined).unwrap_or(entries[at])
+        });
+        roots[at] = Some(root);
+        if places[root] == usize::MAX {
+            places[root] = groups.len();
+            groups.push(Group { root, entry: entries[root], members: Vec::new() });
+        }
+        groups[places[root]].members.push(at);
+    }
+    let is_work =
+        |at: &usize| matches!(nodes[*at].role, Role::Operation | Role::Resolver | Role::Call);
+    groups.retain(|group| is_served(&nodes[group.root]) || group.members.iter().any(is_work));
+    groups
+}
+
+fn is_served(node: &Node) -> bool {
+    matches!(node.span.kind, Kind::Server | Kind::Consumer)
+        && matches!(node.role, Role::Other | Role::Operation)
+}
+
+/// The entry span of each node. A span whose parent never arrived joins the entry span of its
+/// service that was running, else the other such spans of its service.
+fn entries(nodes: &[Node]) -> Vec<usize> {
+    let is_orphan = |node: &Node| {
+        node.parent.is_none()
+            && node.span.parent_id.is_some()
+            && !is_served(node)
+            && node.role != Role::Operation
+    };
+    let mut of_service: HashMap<&str, Vec<usize>> = HashMap::default();
+    if nodes.iter().any(is_orphan) {
+        for (at, node) in nodes
+            .iter()
+            .enumerate()
+            .filter(|(_, node)| node.local_parent().is_none() && !is_orphan(node))
+        {
+            of_service.entry(&node.span.source.resource.service).or_default().push(at);
+        }
+        of_service.values_mut().for_each(|entries| entries.sort_by_key(|at| nodes[*at].time.start));
+    }
+    let mut entries: Vec<usize> = Vec::with_capacity(nodes.len());
+    for (at, node) in nodes.iter().enumerate() {
+        entries.push(match node.local_parent() {
+            Some(parent) => entries[parent],
+            None if is_orphan(node) => closest(
+                nodes,
+                of_service.entry(&node.span.source.resource.service).or_insert_with(|| vec![at]),
+                node,
+            ),
+            None => at,
+        });
+    }
+    entries
+}
+
+/// Of `candidates`, which are in order of start, the one that ran at or nearest to `node`'s start.
+fn closest(nodes: &[Node], candidates: &[usize], node: &Node) -> usize {
+    /// Operations of one batch overlap, but no more than this many are compared.
+    const LOOK_BACK: usize = 16;
+    let start = node.time.start;
+    let started = candidates.partition_point(|at| nodes[*at].time.start <= start + TOLERANCE);
+    let near = &candidates[started.saturating_sub(LOOK_BACK)..(started + 1).min(candidates.len())];
+    let distance = |time: Interval| (time.start - start).max(start - time.end).max(0);
+    let best = if matches!(node.role, Role::Parse | Role::Validate) {
+        near.iter().min_by_key(|at| (nodes[**at].time.start - node.time.end).abs())
+    } else {
+        near.iter().rev().min_by_key(|at| distance(nodes[**at].time))
+    };
+    best.copied().unwrap_or(candidates[0])
+}
+
+/// The operation span above each node. Of nested spans that describe one operation, the outermost.
+fn operations(nodes: &[Node]) -> Vec<Option<usize>> {
+    let batches = batches(nodes);
+    let mut roots: Vec<Option<usize>> = Vec::with_capacity(nodes.len());
+    // An operation that a resolver runs in the same process is a request of its own.
+    let mut in_resolver = Vec::with_capacity(nodes.len());
+    let mut in_fetch: Vec<bool> = Vec::with_capacity(nodes.len());
+    for (at, node) in nodes.iter().enumerate() {
+        let parent = node.local_parent();
+        let (above, below_resolver) =
+            parent.map_or((None, false), |parent| (roots[parent], in_resolver[parent]));
+        in_fetch.push(
+            matches!(node.role, Role::Fetch | Role::Call)
+                || parent.is_some_and(|parent| in_fetch[parent]),
+        );
+        let begins = node.role == Role::Operation
+            && (above.is_none() || below_resolver)
+            && !in_fetch[at]
+            && !batches.contains(&at);
+        roots.push(if begins { Some(at) } else { above });
+        in_resolver.push(!begins && (below_resolver || node.role == Role::Resolver));
+    }
+    roots
+}
+
+/// Spans that describe an operation, and hold two or more with different names: a batched request.
+fn batches(nodes: &[Node]) -> HashSet<usize> {
+    let mut batches = HashSet::default();
+    let mut first_names = HashMap::default();
+    let mut above: Vec<Option<usize>> = Vec::with_capacity(nodes.len());
+    for (at, node) in nodes.iter().enumerate() {
+        let outer = node.local_parent().and_then(|parent| above[parent]);
+        if let (Role::Operation, Some(outer), Some(name)) =
+            (node.role, outer, node.facts.str(Key::OperationName))
+            && *first_names.entry(outer).or_insert(name) != name
+        {
+            batches.insert(outer);
+        }
+        above.push(match node.role {
+            Role::Operation => Some(at),
+            Role::Other => outer,
+            _ => None,
+        });
+    }
+    batches
+}

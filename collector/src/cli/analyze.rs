@@ -1,0 +1,54 @@
+//! `fieldscope analyze`: the findings in trace files, without a server.
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use super::offline::{Offline, Report, SettingsArg};
+use super::{files, text};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// OTLP, Jaeger, Zipkin or Apollo tracing files, compressed or not; - is standard input
+    #[arg(value_name = "FILE", required = true)]
+    files: Vec<PathBuf>,
+    /// How to print the report
+    #[arg(long, env = "FIELDSCOPE_FORMAT", default_value = "text")]
+    format: Format,
+    #[command(flatten)]
+    settings: SettingsArg,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Format {
+    Text,
+    Json,
+}
+
+pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+    let mut offline = Offline::new(args.settings.load()?);
+    let problems = files::read(&args.files, &mut |request| Ok(offline.add(request)))?;
+    let report = offline.finish();
+    // "No findings" after an error would read as a clean bill of health.
+    if report.spans > 0 {
+        text::print(&match args.format {
+            Format::Text => as_text(&report),
+            Format::Json => serde_json::to_string_pretty(&report)? + "\n",
+        })?;
+    }
+    Ok(files::exit_code(problems))
+}
+
+fn as_text(report: &Report) -> String {
+    let mut out = format!(
+        "{} in {}: {}, {}\n",
+        text::counted(report.spans, "span"),
+        text::counted(report.traces, "trace"),
+        text::counted(report.findings.len(), "finding"),
+        text::counted(report.hints.len(), "hint"),
+    );
+    for finding in report.findings.iter().chain(&report.hints) {
+        out.push('\n');
+        out.push_str(&text::finding(finding));
+    }
+    out
+}

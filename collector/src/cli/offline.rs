@@ -1,0 +1,81 @@
+//! Analysis without a store, for `analyze` and `check`.
+
+use std::path::PathBuf;
+
+use fieldscope_proto::shape::ValueKey;
+use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceRequest;
+use serde::Serialize;
+
+use crate::analysis::{self, Finding, Tally};
+use crate::ingest::check::check;
+use crate::ingest::mask::Masker;
+use crate::settings::Settings;
+use crate::span::Span;
+
+#[derive(clap::Args)]
+pub struct SettingsArg {
+    /// A TOML file with thresholds, host rules and privacy
+    #[arg(long, env = "FIELDSCOPE_SETTINGS", value_name = "FILE")]
+    settings: Option<PathBuf>,
+}
+
+impl SettingsArg {
+    pub fn load(&self) -> anyhow::Result<Settings> {
+        self.settings.as_deref().map_or_else(|| Ok(Settings::default()), Settings::load)
+    }
+}
+
+/// What `analyze --format json` prints.
+#[derive(Serialize)]
+pub struct Report {
+    pub spans: usize,
+    pub traces: usize,
+    pub requests: usize,
+    pub findings: Vec<Finding>,
+    pub hints: Vec<Finding>,
+}
+
+/// Holds masked spans until the input ends, since any later span may belong to any trace.
+pub struct Offline {
+    settings: Settings,
+    masker: Masker,
+    spans: Vec<Span>,
+}
+
+impl Offline {
+    pub fn new(settings: Settings) -> Self {
+        Self {
+            masker: Masker::new(ValueKey::random()).with_privacy(settings.privacy),
+            settings,
+            spans: Vec::new(),
+        }
+    }
+
+    /// Returns a complaint for each kind of invalid span.
+    pub fn add(&mut self, request: ExportTraceServiceRequest) -> Vec<String> {
+        let mut checked = check(request);
+        checked.spans.iter_mut().for_each(|span| self.masker.mask(span));
+        self.spans.append(&mut checked.spans);
+        let complaint = |(cause, count)| {
+            format!("skipped {count} {}: {cause}", if count == 1 { "span" } else { "spans" })
+        };
+        checked.rejected.into_iter().map(complaint).collect()
+    }
+
+    pub fn finish(mut self) -> Report {
+        // Stable, so that of two spans with one id the first stays, as in the store.
+        self.spans.sort_by_key(|span| (span.trace_id, span.span_id));
+        self.spans.dedup_by_key(|span| (span.trace_id, span.span_id));
+        let (mut tally, mut traces, mut requests) = (Tally::default(), 0, 0);
+        for trace in self.spans.chunk_by(|a, b| a.trace_id == b.trace_id) {
+            traces += 1;
+            for request in analysis::analyze(trace, &self.settings) {
+                requests += 1;
+                tally.add(request);
+            }
+        }
+        let (hints, findings) =
+            tally.finish().into_iter().partition(|finding| finding.key.kind.is_hint());
+        Report { spans: self.spans.len(), traces, requests, findings, hints }
+    }
+}
