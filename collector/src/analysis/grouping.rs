@@ -33,7 +33,9 @@ pub fn requests(nodes: &[Node]) -> Vec<Group> {
     for (at, node) in nodes.iter().enumerate() {
         let root = roots[at].unwrap_or_else(|| {
             // What a resolver or call started stays with it.
-            let holder = node.local_parent().filter(|parent| nodes[*parent].role != Role::Other);
+            let holder = node
+                .local_parent()
+                .filter(|parent| !matches!(nodes[*parent].role, Role::Other | Role::Operation));
             let joined =
                 || running.get(&entries[at]).map(|operations| closest(nodes, operations, node));
             holder.and_then(|parent| roots[parent]).or_else(joined).unwrap_or(entries[at])

@@ -37,7 +37,8 @@ pub struct Trip {
     pub place: Option<usize>,
     /// The resolver span above it. `None` where only timing tied it to its place.
     pub execution: Option<usize>,
-    pub is_from_loader: bool,
+    /// The loader span that it ran in.
+    pub loader: Option<usize>,
     /// Whether one of its spans came from an ORM.
     pub is_from_orm: bool,
     /// Whether the callee's route or the caller's template settled its shape.
@@ -61,8 +62,7 @@ pub fn of(around: &Surroundings, members: &[usize], executions: &Executions) -> 
     let mut trips = merge::distinct(around.nodes, members, around.callees);
     for trip in &mut trips {
         let above = around.above[trip.node];
-        (trip.place, trip.execution, trip.is_from_loader) =
-            (above.place, above.execution, above.loader.is_some());
+        (trip.place, trip.execution, trip.loader) = (above.place, above.execution, above.loader);
         trip.target = trip.what.target();
         trip.to_region = region_of(trip, around);
     }
@@ -146,7 +146,7 @@ fn learn_from_batches(trips: &mut [Trip], members: &[usize], around: &Surroundin
         if let Some(batch) =
             over.or_else(|| batches[..started].iter().rev().take(LOOK_BACK).copied().find(holds))
         {
-            trip.is_from_loader = true;
+            trip.loader = Some(batch);
             calls_in.entry((batch, trip.what.shape.clone())).or_default().push(number);
         }
     }

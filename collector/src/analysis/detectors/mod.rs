@@ -17,7 +17,9 @@ use super::case::Case;
 use super::finding::Occurrence;
 
 /// Each detector sees what those before it found, so that one delay is not blamed twice.
-const DETECTORS: &[fn(&Case, &[Suspect]) -> Vec<Suspect>] = &[
+type Detector = fn(&Case, &[Suspect]) -> Vec<Suspect>;
+
+const DETECTORS: &[Detector] = &[
     n_plus_one::detect,
     cross_region::detect,
     slow_resolver::detect,

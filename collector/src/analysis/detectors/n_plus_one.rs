@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::suspect::{Suspect, cover, trips_by};
 use crate::analysis::calls::{Protocol, Trip, is_from_orm};
@@ -95,7 +95,7 @@ fn are_chunks(case: &Case, place: Option<usize>, trips: &[usize]) -> bool {
     };
     // A loader without spans shows in many executions sharing each call.
     is_one_execution
-        || all().all(|trip| trip.is_from_loader)
+        || all().all(|trip| trip.loader.is_some())
         || case.executions_at(place) + 1 >= 2 * case.count(trips)
 }
 
@@ -115,14 +115,15 @@ fn cause(case: &Case, place: Option<usize>, trips: &[usize]) -> Cause {
         && first.what.is_read
         && (first.is_from_orm || is_from_orm(&case.nodes[case.entry]));
     let is_serial = || concurrency(trips.iter().map(|trip| case.trips[*trip].time)) == 1;
+    let batches: HashSet<usize> =
+        trips.iter().filter_map(|trip| case.trips[*trip].loader).collect();
+    let has_batch_each = batches.len() * 2 > trips.len();
+    let looks_batched = is_loop && takes_lists && most(|trip| trip.what.keys == 1);
     match case.place(place).path.as_deref() {
-        _ if (most(|trip| trip.is_from_loader) && is_serial())
-            || (is_loop && takes_lists && most(|trip| trip.what.keys == 1) && is_serial()) =>
-        {
-            Cause::DefeatedLoader
-        }
+        _ if has_batch_each || (looks_batched && is_serial()) => Cause::DefeatedLoader,
+        _ if most(|trip| trip.loader.is_some()) => Cause::Loop,
         Some("_entities") => Cause::PerEntity,
-        _ if is_loop || most(|trip| trip.is_from_loader) => Cause::Loop,
+        _ if is_loop => Cause::Loop,
         _ if is_orm_read => Cause::LazyRelation,
         _ if place.is_some() => Cause::PerItem,
         _ => Cause::Unknown,

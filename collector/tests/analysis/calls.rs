@@ -1,0 +1,251 @@
+//! Each call is counted once, and has the right shape, target and region.
+
+use fieldscope::analysis::{Call, analyze};
+use fieldscope::settings::Settings;
+
+use crate::sketch::*;
+
+fn calls(body: &str) -> Vec<Call> {
+    requests(&page(99, body)).remove(0).calls
+}
+
+fn shapes(sketch: &str) -> Vec<String> {
+    let mut shapes: Vec<String> =
+        requests(sketch)[0].calls.iter().map(|call| call.shape.to_string()).collect();
+    shapes.sort();
+    shapes.dedup();
+    shapes
+}
+
+#[test]
+fn every_protocol_has_a_system_a_target_and_a_shape() {
+    for (attributes, expected) in [
+        (
+            "db.system=mysql; net.peer.name=DB; net.peer.port=3306; db.name=shop; db.statement=SELECT a FROM t WHERE b = \"x\"",
+            "mysql db:3306/shop SELECT a FROM t WHERE b = ?",
+        ),
+        (
+            "db.system.name=redis; server.address=cache; db.query.text=GET user:7",
+            "redis cache GET user:?",
+        ),
+        (
+            "db.system=mongodb; db.name=shop; db.operation=find; db.mongodb.collection=users; db.statement={\"_id\":7}",
+            "mongodb shop find users {\"_id\": \"?\"}",
+        ),
+        (
+            "db.system=mongodb; db.connection_string=mongodb://u:pw@m:27017; db.mongodb.collection=users; db.statement=find",
+            "mongodb m:27017 users find",
+        ),
+        (
+            "rpc.system=grpc; rpc.service=shop.Stock; rpc.method=Get; net.peer.name=stock; net.peer.port=50051",
+            "grpc stock:50051 shop.Stock/Get",
+        ),
+        (
+            "rpc.system.name=grpc; rpc.method=shop.Stock/Get; server.address=stock",
+            "grpc stock shop.Stock/Get",
+        ),
+        (
+            "http.method=get; http.url=https://users:443/users/7?full=1",
+            "http users GET /users/{id}?full=?",
+        ),
+        (
+            "http.request.method=GET; server.address=users; url.path=/users/ann; url.template=/users/{name}",
+            "http users GET /users/{id}",
+        ),
+        (
+            "http.method=POST; http.url=http://likes/graphql; graphql.operation.name=Likes",
+            "graphql likes POST /graphql Likes",
+        ),
+        ("fieldscope.call.system=s3; peer.service=files", "s3 files call ?"),
+    ] {
+        let call = calls(&format!("  call 12345 | 1 2 | @kind=client; {attributes}")).remove(0);
+        assert_eq!(format!("{} {} {}", call.system, call.target.unwrap(), call.shape), expected);
+    }
+}
+
+#[test]
+fn waits_connects_and_loaders_are_not_calls() {
+    let body = "  pg-pool.connect | 1 2 | @kind=client; db.system=postgresql\n  dataloader.load | 1 2 | @kind=client\n  tcp.connect | 1 2 | @kind=client\n  sql.conn.prepare | 1 2 | @kind=client; db.statement=SELECT 1 FROM t";
+    assert_eq!(calls(body), []);
+}
+
+#[test]
+fn nested_spans_of_one_call_count_once() {
+    let orm = |inner: usize| {
+        format!(
+            "  orm | 1 9 | @kind=client; db.system=postgresql; db.operation=find\n{}",
+            each(inner, |at| format!("   {}", sql("SELECT 1 FROM t", 2 + at, 3 + at)))
+        )
+    };
+    assert_eq!(
+        calls(&orm(1)).iter().map(|call| call.shape.as_str()).collect::<Vec<_>>(),
+        ["SELECT ? FROM t"]
+    );
+    assert_eq!(calls(&orm(3)).len(), 3);
+    let sdk = format!(
+        "  sdk | 1 9 | @kind=client; rpc.system=aws-api; rpc.service=S3; rpc.method=GetObject\n   {}\n   {}",
+        get("https://s3.eu-west-1.amazonaws.com/a", 2, 3),
+        get("https://s3.eu-west-1.amazonaws.com/a", 4, 5)
+    );
+    let seen: Vec<_> = calls(&sdk)
+        .into_iter()
+        .map(|call| format!("{} {}", call.shape, call.to_region.unwrap()))
+        .collect();
+    assert_eq!(seen, ["S3/GetObject eu-west-1"]);
+}
+
+#[test]
+fn overlapping_siblings_merge_one_to_one_and_only_across_scopes() {
+    let spans = |scopes: &[&str]| {
+        calls(&each(4 * scopes.len(), |at| {
+            format!("  {}; @scope={}", sql("SELECT 1 FROM t", 1, 9), scopes[at % scopes.len()])
+        }))
+        .len()
+    };
+    assert_eq!((spans(&["pg"]), spans(&["knex", "pg"]), spans(&["orm", "knex", "pg"])), (4, 4, 4));
+    assert_eq!(
+        calls(&format!(
+            "  {}; @scope=a\n  {}; @scope=b",
+            sql("SELECT 1 FROM t", 1, 2),
+            sql("SELECT 1 FROM t", 3, 4)
+        ))
+        .len(),
+        2
+    );
+    assert_eq!(
+        calls(&format!(
+            "  {}; @scope=a\n  {}; @scope=b",
+            sql("SELECT 1 FROM t", 1, 4),
+            sql("SELECT 1 FROM u", 1, 4)
+        ))
+        .len(),
+        2
+    );
+}
+
+const WORDS: [&str; 6] = ["oak", "elm", "ash", "fir", "yew", "box"];
+
+#[test]
+fn words_that_differ_from_item_to_item_are_values() {
+    let of_items = |url: fn(usize) -> String| {
+        shapes(&query(99, &authors(6, 5, |at, start, end| get(&url(at), start, end))))
+    };
+    assert_eq!(of_items(|at| format!("http://x/{}", WORDS[at])), ["GET /{id}"]);
+    assert_eq!(
+        of_items(|at| format!("http://x/user/{}/card", WORDS[at % 2])),
+        ["GET /user/{id}/card"]
+    );
+    assert_eq!(
+        of_items(|at| format!("http://x/repos/{}/{}", WORDS[at % 3], WORDS[at])),
+        ["GET /repos/{id}/{id}"]
+    );
+    assert_eq!(of_items(|at| format!("http://x/p/{}", ["oak", "elm-2"][at % 2])), ["GET /p/{id}"]);
+}
+
+#[test]
+fn endpoints_that_every_item_calls_stay_apart() {
+    let both = |first: fn(usize) -> String| {
+        shapes(&query(
+            99,
+            &authors(6, 5, |at, start, end| {
+                format!(
+                    "{}\n  {}",
+                    get(&format!("{}/card", first(at)), start, end),
+                    get(&format!("{}/score", first(at)), start, end)
+                )
+            }),
+        ))
+    };
+    assert_eq!(
+        both(|at| format!("http://x/users/{at}")),
+        ["GET /users/{id}/card", "GET /users/{id}/score"]
+    );
+    assert_eq!(
+        both(|at| format!("http://x/users/{}", WORDS[at])),
+        ["GET /users/{id}/card", "GET /users/{id}/score"]
+    );
+}
+
+#[test]
+fn one_execution_loops_over_slugs_but_not_over_endpoints() {
+    let of_loop = |prefix: &str, words: [&str; 6]| {
+        shapes(&page(
+            99,
+            &each(6, |at| {
+                format!("  {}", get(&format!("http://x{prefix}/{}", words[at]), at, at + 1))
+            }),
+        ))
+        .len()
+    };
+    let endpoints = ["users", "orders", "alerts", "profile", "settings", "top-posts"];
+    assert_eq!(
+        (
+            of_loop("/trees", WORDS),
+            of_loop("/api", WORDS),
+            of_loop("/v1", WORDS),
+            of_loop("/users/7", WORDS),
+            of_loop("/stats", endpoints)
+        ),
+        (1, 6, 6, 6, 6)
+    );
+}
+
+#[test]
+fn the_callees_route_shapes_its_calls_even_where_its_span_is_missing() {
+    let served = |at: usize| {
+        if at == 0 {
+            "\n   GET | 0 1 | @kind=server; @service=trees; http.route=/:kind/<slug:name>"
+        } else {
+            ""
+        }
+    };
+    assert_eq!(
+        shapes(&page(
+            99,
+            &each(3, |at| format!(
+                "  {}{}",
+                get(&format!("http://x/api/tree/{}", WORDS[at]), at, at + 1),
+                served(at)
+            ))
+        )),
+        ["GET /api/{id}/{id}"]
+    );
+}
+
+#[test]
+fn statements_cut_at_different_points_share_a_shape() {
+    let cut = |at: usize| {
+        format!(
+            "SELECT id, name, email, created_at FROM users WHERE id = {} AND deleted_at IS NULL",
+            10usize.pow(at as u32)
+        )[..70]
+            .to_owned()
+    };
+    assert_eq!(
+        found(&query(99, &authors(6, 5, |at, start, end| sql(&cut(at), start, end)))),
+        ["n_plus_one posts.author Post.author 6"]
+    );
+}
+
+#[test]
+fn a_region_comes_from_the_callee_then_the_call_then_a_rule_then_the_host() {
+    let region = |host: &str, rest: &str| {
+        let spans =
+            unmasked(&page(9, &format!("  {}{rest}", get(&format!("http://{host}/"), 1, 8))));
+        let settings =
+            Settings::parse("regions = [{ host = '*.corp', region = 'by-rule' }]").unwrap();
+        analyze(&spans, &settings)[0].calls[0].to_region.as_deref().map(str::to_owned)
+    };
+    assert_eq!(
+        region(
+            "a.eu-west-1.corp",
+            "; peer.region=by-call\n   GET | 2 7 | @kind=server; @service=b; @region=by-callee"
+        )
+        .unwrap(),
+        "by-callee"
+    );
+    assert_eq!(region("a.eu-west-1.corp", "; peer.region=by-call").unwrap(), "by-call");
+    assert_eq!(region("a.eu-west-1.corp", "").unwrap(), "by-rule");
+    assert_eq!(region("a.eu-west-1.test", "").unwrap(), "eu-west-1");
+    assert_eq!(region("a.test", ""), None);
+}

@@ -1,0 +1,4 @@
+.PHONY: bench-analysis
+
+bench-analysis: build debug
+	'$(TARGET)/debug/bench-analysis' '$(TARGET)/release/fieldscope'
