@@ -91,7 +91,8 @@ fn continues(line: &[u8], following: &[u8]) -> bool {
 fn problem(error: &serde_json::Error, first_line: u64, text: &[u8]) -> Problem {
     let described = error.to_string();
     let cause = described.rsplit_once(" at line ").map_or(described.as_str(), |(cause, _)| cause);
-    let message = if std::str::from_utf8(text).is_err_and(|error| error.error_len().is_some()) {
+    let is_not_utf8 = std::str::from_utf8(text).is_err_and(|error| error.error_len().is_some());
+    let message = if is_not_utf8 || cause == "invalid unicode code point" {
         "the text is not UTF-8; save the file as UTF-8".into()
     } else if error.is_eof() {
         "the JSON is cut short".into()
