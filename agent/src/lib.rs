@@ -1,1 +1,163 @@
-//! Traces GraphQL resolvers and their downstream calls as OpenTelemetry spans.
+//! Shows which GraphQL field makes a request slow, and why.
+//!
+//! The agent times resolvers, records each database and HTTP call under the resolver that made it,
+//! and sends the spans over OTLP to a Fieldscope collector. It never blocks a request, its memory
+//! is bounded, and no variable, argument or literal leaves the process.
+//!
+//! # 1. Trace the schema
+//!
+//! ```
+//! use async_graphql::{EmptyMutation, EmptySubscription, Object, Schema};
+//! use fieldscope_agent::Agent;
+//! use std::time::Duration;
+//!
+//! struct Query;
+//!
+//! #[Object]
+//! impl Query {
+//!     async fn greeting(&self) -> &str {
+//!         "hello"
+//!     }
+//! }
+//!
+//! # fn main() -> Result<(), fieldscope_agent::Error> {
+//! let agent = Agent::from_env()?;
+//! let schema = Schema::build(Query, EmptyMutation, EmptySubscription)
+//!     .extension(agent.extension())
+//!     .finish();
+//!
+//! // Serve the schema. Then, before the process exits:
+//! agent.shutdown(Duration::from_secs(5));
+//! # Ok(()) }
+//! ```
+//!
+//! `OTEL_SERVICE_NAME` names the service, and `OTEL_EXPORTER_OTLP_ENDPOINT` the collector, which is
+//! on this machine by default. [`Builder`] has every setting.
+//!
+//! # 2. Show it the calls
+//!
+//! An N+1 is a pattern of calls, so the agent has to see them.
+//!
+//! | Calls through | Add | Feature |
+//! |---|---|---|
+//! | sqlx, sea-orm | [`tracing_layer()`] to the subscriber | `sqlx` |
+//! | reqwest | [`HttpMiddleware`] to the client | `reqwest` |
+//! | tonic | [`GrpcLayer`] to the channel | `tonic` |
+//! | a `DataLoader` | this crate's [`DataLoader`] in its place | `dataloader` |
+//! | a spawned task | [`spawn`] in place of `tokio::spawn` | |
+//! | anything else | [`Call`] round it | |
+//!
+//! ```
+//! # use fieldscope_agent::Call;
+//! # async fn get(key: &str) -> std::io::Result<String> { Ok(String::new()) }
+//! # async fn resolver(key: &str) -> std::io::Result<()> {
+//! let cached = Call::redis(&format!("GET {key}")).target("cache:6379").run(get(key)).await?;
+//! # Ok(()) }
+//! ```
+//!
+//! # 3. Join the caller's trace
+//!
+//! With the `axum` or `tower` feature, [`Agent::server_layer`] reads `traceparent`, the correlation
+//! ID and the client's name. The ID then goes on every span, every outgoing call and the response.
+//!
+//! ```
+//! # let agent = fieldscope_agent::Agent::disabled();
+//! # let graphql = axum::routing::post(async || "");
+//! let app: axum::Router = axum::Router::new().route("/graphql", graphql).layer(agent.server_layer());
+//! ```
+//!
+//! # 4. Make it cheaper
+//!
+//! async-graphql leaves its fast path for any extension. With the `macros` feature, [`resolvers`]
+//! times hand-written resolvers only, and [`Agent::wrap`] replaces the extension.
+//!
+//! ```
+//! # use async_graphql::{EmptyMutation, EmptySubscription, Object, Schema};
+//! # struct Query;
+//! #[fieldscope_agent::resolvers]
+//! #[Object]
+//! impl Query {
+//!     async fn greeting(&self) -> &str {
+//!         "hello"
+//!     }
+//! }
+//!
+//! # #[tokio::main] async fn main() {
+//! # let agent = fieldscope_agent::Agent::disabled();
+//! let schema = agent.wrap(Schema::new(Query, EmptyMutation, EmptySubscription));
+//! let response = schema.execute("{ greeting }").await;
+//! # assert!(response.is_ok()); }
+//! ```
+//!
+//! The same attribute serves juniper, with [`Agent::execute_juniper`]. [`Operation`] serves any
+//! other engine, and [`testing`] fails a test when an operation makes too many calls.
+
+#![warn(missing_docs)]
+// The core is whole in every build; each integration uses a part of it.
+#![cfg_attr(
+    not(all(feature = "axum", feature = "dataloader", feature = "juniper", feature = "testing")),
+    allow(dead_code, unused_imports)
+)]
+
+mod agent;
+mod builder;
+mod call;
+mod caller;
+mod convert;
+mod downstream;
+mod engine;
+mod env;
+mod error;
+mod export;
+mod operation;
+mod queue;
+mod record;
+#[cfg(feature = "tower")]
+mod server;
+mod settings;
+mod target;
+mod task;
+#[cfg(feature = "testing")]
+pub mod testing;
+
+pub use agent::Agent;
+pub use builder::Builder;
+pub use call::{Call, RunningCall};
+pub use caller::Caller;
+#[cfg(feature = "tonic")]
+pub use downstream::grpc::{GrpcLayer, GrpcService};
+#[cfg(feature = "reqwest")]
+pub use downstream::reqwest::{HttpMiddleware, UrlTemplate};
+#[cfg(feature = "tracing")]
+pub use downstream::tracing::tracing_layer;
+#[cfg(feature = "async-graphql")]
+pub use engine::async_graphql::TracedSchema;
+#[cfg(feature = "dataloader")]
+pub use engine::async_graphql::loader::DataLoader;
+pub use error::Error;
+pub use export::Protocol;
+#[cfg(feature = "macros")]
+pub use fieldscope_macros::resolvers;
+pub use operation::{Operation, resolve, resolve_sync};
+pub use queue::Stats;
+#[cfg(feature = "tower")]
+pub use server::{ServerLayer, ServerService};
+pub use settings::{
+    DEFAULT_EXPORT_INTERVAL, DEFAULT_MAX_QUEUE_BYTES, DEFAULT_MAX_SPANS, DEFAULT_MIN_RESOLVER_TIME,
+    DEFAULT_SLOW_REQUEST,
+};
+pub use task::{bind, correlation_id, spawn, spawn_blocking};
+
+/// What `#[resolvers]` expands to. It may change in any release.
+#[doc(hidden)]
+pub mod __private {
+    #[cfg(feature = "async-graphql")]
+    pub use async_graphql::{Context, OutputType};
+
+    #[cfg(feature = "async-graphql")]
+    pub use crate::engine::async_graphql::resolve;
+    #[cfg(feature = "juniper")]
+    pub use crate::engine::juniper::{
+        HasPath, resolve as resolve_juniper, resolve_sync as resolve_juniper_sync,
+    };
+}

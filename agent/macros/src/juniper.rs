@@ -1,0 +1,109 @@
+//! Gives each juniper resolver a timed twin, which becomes the field.
+//!
+//! Timing needs the executor as an argument. The twin takes it, so the method that the user wrote
+//! keeps its signature and can still be called.
+
+use quote::{format_ident, quote};
+use syn::ext::IdentExt;
+use syn::{FnArg, ImplItem, ImplItemFn, ItemImpl, Pat, Result, parse_quote};
+
+use crate::options::{Options, is_named, type_ident};
+
+pub fn instrument(block: &mut ItemImpl, name: Option<String>) -> Result<()> {
+    let options = Options::of(&block.attrs, &["graphql_object", "graphql"]);
+    let parent_type = name.or(options.text("name")).map_or_else(|| type_ident(block), Ok)?;
+    let style = options.text("rename_all");
+    let mut twins = Vec::new();
+    for item in &mut block.items {
+        let ImplItem::Fn(method) = item else { continue };
+        let options = Options::of(&method.attrs, &["graphql"]);
+        if options.has("ignore") || options.has("skip") {
+            continue;
+        }
+        let given = options.text("name");
+        let own = method.sig.ident.unraw().to_string();
+        let field = given.clone().unwrap_or_else(|| rename(&own, style.as_deref()));
+        let mut twin = twin(method, &parent_type, &field);
+        if given.is_none() {
+            twin.attrs.push(parse_quote!(#[graphql(name = #field)]));
+        }
+        twins.push(ImplItem::Fn(twin));
+        retire(method);
+    }
+    block.items.extend(twins);
+    Ok(())
+}
+
+fn twin(method: &ImplItemFn, parent_type: &str, field: &str) -> ImplItemFn {
+    let mut twin = method.clone();
+    let original = &method.sig.ident;
+    twin.sig.ident = format_ident!("__fieldscope_{}", original.unraw());
+    twin.vis = syn::Visibility::Inherited;
+    // Other attributes, such as `#[instrument]`, stay with the body.
+    twin.attrs.retain(|it| is_named(it, &["graphql", "doc", "deprecated", "cfg", "allow"]));
+    twin.attrs.push(parse_quote!(#[allow(deprecated, non_snake_case, clippy::too_many_arguments)]));
+
+    let mut arguments = Vec::new();
+    for (index, input) in twin.sig.inputs.iter_mut().enumerate() {
+        let FnArg::Typed(input) = input else {
+            arguments.push(quote!(self));
+            continue;
+        };
+        let name = match &*input.pat {
+            Pat::Ident(name) => name.ident.clone(),
+            _ => format_ident!("argument_{index}"),
+        };
+        *input.pat = parse_quote!(#name);
+        arguments.push(quote!(#name));
+    }
+    let private = quote!(::fieldscope_agent::__private);
+    twin.sig.inputs.push(parse_quote!(#[graphql(executor)] __fieldscope: impl #private::HasPath));
+    let call = quote!(Self::#original(#(#arguments),*));
+    twin.block = match twin.sig.asyncness {
+        Some(_) => parse_quote!({
+            #private::resolve_juniper(__fieldscope, #parent_type, #field, #call).await
+        }),
+        None => parse_quote!({
+            #private::resolve_juniper_sync(__fieldscope, #parent_type, #field, move || #call)
+        }),
+    };
+    twin
+}
+
+/// Makes a resolver a plain method.
+fn retire(method: &mut ImplItemFn) {
+    method.attrs.retain(|it| !is_named(it, &["graphql"]));
+    method.attrs.push(parse_quote!(#[graphql(ignore)]));
+    for input in &mut method.sig.inputs {
+        if let FnArg::Typed(input) = input {
+            input.attrs.retain(|it| !is_named(it, &["graphql"]));
+        }
+    }
+}
+
+/// The name that juniper gives a method under `rename_all = style`.
+fn rename(method: &str, style: Option<&str>) -> String {
+    let snake = || {
+        let mut after_lower = false;
+        let letters = method.chars().flat_map(|letter| {
+            let gap = (after_lower && letter.is_uppercase()).then_some('_');
+            after_lower = letter.is_lowercase() || after_lower && letter.is_numeric();
+            gap.into_iter().chain([letter])
+        });
+        String::from_iter(letters)
+    };
+    match style {
+        Some("none") => method.to_owned(),
+        Some("snake_case") => snake().to_lowercase(),
+        Some("SCREAMING_SNAKE_CASE") => snake().to_uppercase(),
+        _ => {
+            let mut words = method.strip_prefix('_').unwrap_or(method).split('_');
+            let first = words.next().unwrap_or_default().to_owned();
+            words.fold(first, |mut name, word| {
+                let mut letters = word.chars();
+                name.extend(letters.next().into_iter().flat_map(char::to_uppercase));
+                name + letters.as_str()
+            })
+        }
+    }
+}

@@ -1,0 +1,114 @@
+//! Where a field is in the response.
+
+use std::borrow::Cow;
+
+use async_graphql::parser::types::OperationType;
+use async_graphql::{Context, QueryPathNode, QueryPathSegment};
+
+use super::print;
+use crate::operation::wants_resolver;
+use crate::record::{Frame, Locate, PathId, Paths, Resolving, Role, Scope, TallyId};
+
+pub(super) const ENTITIES: &str = "_entities";
+
+/// A field as the extension sees it.
+pub(super) struct Hooked<'a> {
+    pub node: &'a QueryPathNode<'a>,
+    pub parent_type: &'a str,
+    pub name: &'a str,
+}
+
+/// The path of `node` without its indices.
+fn walk(paths: &mut Paths, root: PathId, node: Option<&QueryPathNode<'_>>) -> Option<PathId> {
+    let Some(node) = node else { return Some(root) };
+    let parent = walk(paths, root, node.parent)?;
+    match node.segment {
+        QueryPathSegment::Name(key) => paths.child(parent, key),
+        QueryPathSegment::Index(_) => Some(parent),
+    }
+}
+
+impl Locate for Hooked<'_> {
+    #[inline]
+    fn tally(&self, paths: &mut Paths, outer: &Frame) -> Option<TallyId> {
+        let parent = match outer.role {
+            // The extension polls a field inside its parent.
+            Role::Resolved | Role::Entities => outer.path,
+            _ => walk(paths, paths.root_above(outer.path)?, self.node.parent)?,
+        };
+        let QueryPathSegment::Name(key) = self.node.segment else { return None };
+        paths.tally(parent, key, self.parent_type, self.name)
+    }
+
+    fn path(&self) -> String {
+        self.node.to_string()
+    }
+
+    #[inline]
+    fn role(&self) -> Role {
+        if self.name == ENTITIES { Role::Entities } else { Role::Resolving }
+    }
+}
+
+/// A field as its own resolver sees it.
+struct Attributed<'a> {
+    context: &'a Context<'a>,
+    type_name: fn() -> Cow<'static, str>,
+}
+
+impl Locate for Attributed<'_> {
+    #[inline]
+    fn tally(&self, paths: &mut Paths, outer: &Frame) -> Option<TallyId> {
+        let Self { context, type_name } = self;
+        let node = context.path_node.as_ref()?;
+        let registry = &context.schema_env.registry;
+        // Root types are often merged from several impl blocks, each with a name of its own.
+        let parent_type = match (node.parent, context.query_env.operation.node.ty) {
+            (None, OperationType::Query) => Cow::from(&registry.query_type),
+            (None, OperationType::Mutation) => registry.mutation_type.as_ref()?.into(),
+            _ => type_name(),
+        };
+        Hooked { node, parent_type: &parent_type, name: &context.item.node.name.node }
+            .tally(paths, outer)
+    }
+
+    fn path(&self) -> String {
+        self.context.path_node.map(|node| node.to_string()).unwrap_or_default()
+    }
+}
+
+/// What `#[resolvers]` puts round the body of each resolver.
+#[inline]
+pub fn resolve<'a, F: Future>(
+    context: &'a Context<'a>,
+    type_name: fn() -> Cow<'static, str>,
+    body: F,
+) -> impl Future<Output = F::Output> + use<'a, F> {
+    let field = Attributed { context, type_name };
+    if !wants_resolver() {
+        return Resolving::untimed(field, body);
+    }
+    if context.path_node.is_some_and(|node| node.parent.is_none()) {
+        note_execution(context);
+    }
+    Resolving::new(field, body)
+}
+
+/// The wrapper cannot see into the engine, so a root resolver tells it what it missed: that
+/// validation is over, and the document of a persisted query.
+#[cold]
+fn note_execution(context: &Context<'_>) {
+    let Some(scope) = Scope::peek() else { return };
+    let now = scope.recording.now();
+    let start = scope.recording.lock().spans.get(scope.frame.span).map_or(now, |span| span.start);
+    scope.describe(|prelude| {
+        if let (Some(parse_ns), None) = (prelude.parse_ns, prelude.validate_ns) {
+            prelude.validate_ns = Some(now.saturating_sub(start + parse_ns));
+        }
+        if prelude.document.is_none() {
+            let query = context.query_env;
+            let operation = (query.operation_name.as_deref(), &query.operation.node);
+            prelude.set_document(&print::document([operation].into_iter(), query.fragments.iter()));
+        }
+    });
+}

@@ -1,0 +1,7 @@
+//! GraphQL engines.
+
+#[cfg(feature = "async-graphql")]
+pub(crate) mod async_graphql;
+mod events;
+#[cfg(feature = "juniper")]
+pub(crate) mod juniper;

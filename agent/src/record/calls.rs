@@ -1,0 +1,162 @@
+//! Noting downstream calls, and counting them past the budget.
+
+use std::hash::BuildHasher;
+
+use fieldscope_proto::shape::{redis, sql, url};
+use foldhash::quality::FixedState;
+
+use super::frame::{Frame, Role};
+use super::span::{Body, Call, Slot, What};
+use super::state::State;
+use super::thread::Scope;
+use crate::caller::CORRELATION_HEADER;
+use crate::settings::Settings;
+
+/// Past the budget, this many kinds of call still get a span each.
+const MAX_KINDS: usize = 256;
+
+/// A call under way. Dropping it ends it.
+pub(crate) struct OpenCall {
+    /// In the call's span, or in the one that stands in for it.
+    pub scope: Scope,
+    is_own_span: bool,
+}
+
+impl Scope {
+    pub fn open_call(mut self, call: Call) -> OpenCall {
+        let now = self.recording.now();
+        let mut state = self.recording.lock();
+        let (span, is_own_span) = match state.ended {
+            None => state.add_call(&self.frame, now, call, self.recording.settings()),
+            Some(_) => (self.frame.span, false),
+        };
+        drop(state);
+        self.frame = Frame { role: Role::Call, span, ..self.frame };
+        OpenCall { scope: self, is_own_span }
+    }
+
+    /// Notes a call that has just ended.
+    pub fn add_call(&self, call: Call, duration_ns: u64) {
+        let now = self.recording.now();
+        let start = now.saturating_sub(duration_ns);
+        let mut state = self.recording.lock();
+        // A worker thread may report a query just after the request that waited for it has ended.
+        if state.ended.is_none_or(|ended| start < ended) && self.frame.span < state.spans.len() {
+            let start = start.max(state.spans[self.frame.span].start);
+            if let (slot, true) =
+                state.add_call(&self.frame, start, call, self.recording.settings())
+            {
+                state.end(slot, now);
+            }
+        }
+    }
+}
+
+impl State {
+    /// Returns the span that stands for the call, and whether it is the call's own.
+    fn add_call(
+        &mut self,
+        frame: &Frame,
+        start: u64,
+        call: Call,
+        settings: &Settings,
+    ) -> (Slot, bool) {
+        if frame.role == Role::Call {
+            return (frame.span, false);
+        }
+        if let Some(path) = self.paths.paths.get_mut(frame.path) {
+            path.calls = path.calls.saturating_add(1);
+        }
+        if self.has_room(settings) {
+            return (self.push(frame.span, start, Body::Call(Box::new(call))), true);
+        }
+        let on_path = FixedState::default().hash_one(frame.path);
+        let mut kind =
+            FixedState::default().hash_one((frame.path, &call.target, shape(&call.what)));
+        if self.kinds.len() >= MAX_KINDS && !self.kinds.contains_key(&kind) {
+            kind = on_path;
+        }
+        if let Some(&slot) = self.kinds.get(&kind) {
+            if let Some(Body::Call(like)) = self.spans.get_mut(slot).map(|span| &mut span.body) {
+                like.repeats += 1;
+            }
+            return (slot, false);
+        }
+        let slot = self.push(frame.span, start, Body::Call(Box::new(call)));
+        self.kinds.insert(kind, slot);
+        (slot, true)
+    }
+}
+
+fn shape(what: &What) -> String {
+    match what {
+        What::Sql { system, text } => sql::shape(text, system),
+        What::Redis { text } => redis::shape(text),
+        What::Http { method, template: Some(template), .. } => format!("{method} {template}"),
+        What::Http { method, url, .. } => format!("{method} {}", url::shape(url)),
+        What::Grpc { method } => method.clone(),
+        What::Other { system, name } => format!("{system} {name}"),
+    }
+}
+
+impl OpenCall {
+    /// The headers that tie the callee's spans to this call.
+    pub fn headers(&self) -> impl Iterator<Item = (&'static str, String)> + use<> {
+        let Scope { recording, frame } = &self.scope;
+        let settings = recording.settings();
+        let now = recording.now();
+        let mut state = recording.lock();
+        // Where this request is already sure to be kept, the callee's side is wanted too.
+        let keep = state.caller.wants_kept
+            || now >= settings.slow_request_ns
+            || state
+                .paths
+                .paths
+                .get(frame.path)
+                .is_some_and(|p| p.calls >= settings.repeated_calls);
+        let flags = state.caller.parent.map_or(1, |parent| parent.flags);
+        let span_id = recording.span_id(frame.span);
+        [
+            Some(("traceparent", format!("00-{:032x}-{span_id:016x}-{flags:02x}", state.trace_id))),
+            state
+                .caller
+                .outgoing_state(settings.region.as_deref(), keep)
+                .map(|s| ("tracestate", s)),
+            Some((CORRELATION_HEADER, state.correlation_id().to_string())),
+        ]
+        .into_iter()
+        .flatten()
+    }
+
+    pub fn inject(&self, headers: &mut http::HeaderMap) {
+        for (name, value) in self.headers() {
+            if let Ok(value) = value.try_into() {
+                headers.insert(name, value);
+            }
+        }
+    }
+
+    /// Notes how the call went.
+    pub fn answer(&self, failed: bool, status: Option<u16>, headers: Option<&http::HeaderMap>) {
+        let region = headers.and_then(|all| all.get(crate::caller::REGION_HEADER)?.to_str().ok());
+        let mut state = self.scope.recording.lock();
+        if self.is_own_span
+            && let Some(span) = state.spans.get_mut(self.scope.frame.span)
+            && let Body::Call(call) = &mut span.body
+        {
+            span.failed |= failed;
+            call.status = status.or(call.status);
+            if let Some(region) = region {
+                call.region = Some(super::span::cut(region, 64).to_owned());
+            }
+        }
+    }
+}
+
+impl Drop for OpenCall {
+    fn drop(&mut self) {
+        if self.is_own_span {
+            self.scope.recording.end(self.scope.frame.span);
+        }
+    }
+}

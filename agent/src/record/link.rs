@@ -1,0 +1,138 @@
+//! Ties `tracing` spans to scopes.
+//!
+//! sqlx runs SQLite on worker threads, and all it takes along is the current `tracing` span. So
+//! once such a worker has been seen, traced futures enter a *carrier*: a span that exists only to
+//! name their scope.
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use super::thread::Scope;
+
+static CARRYING: AtomicBool = AtomicBool::new(false);
+
+#[inline]
+pub(super) fn is_carrying() -> bool {
+    cfg!(feature = "tracing") && CARRYING.load(Relaxed)
+}
+
+#[derive(Default)]
+pub(super) struct Carrier(Option<tracing::Span>);
+
+impl Carrier {
+    /// Runs `f` in the carrier. The first run ties it to this thread's scope.
+    pub fn run<R>(&mut self, f: impl FnOnce() -> R) -> R {
+        if !is_carrying() {
+            return f();
+        }
+        let make = || tracing::trace_span!(target: "fieldscope_agent::carrier", "fieldscope");
+        self.0.get_or_insert_with(make).in_scope(f)
+    }
+}
+
+impl Scope {
+    /// The innermost scope: this thread's, or that of an application span inside it. A task that
+    /// only took its `tracing` span along is found by that.
+    pub fn current() -> Option<Self> {
+        #[cfg(feature = "tracing")]
+        if bridge::is_installed() {
+            let link = tracing::dispatcher::get_default(Link::current);
+            return Link::narrow(link, Self::of_thread(), 0);
+        }
+        Self::of_thread()
+    }
+}
+
+/// What the layer keeps in a carrier or in an application span.
+#[cfg(feature = "tracing")]
+#[derive(Clone)]
+pub(crate) struct Link {
+    pub scope: Scope,
+    /// For an application span, the span of the frame that it was made in.
+    pub made_in: Option<super::span::Slot>,
+    pub is_app_span: bool,
+}
+
+#[cfg(feature = "tracing")]
+impl Link {
+    /// The nearest link at or above the current span, whichever layers' filters enabled that.
+    pub fn current(dispatch: &tracing::Dispatch) -> Option<Self> {
+        use tracing_subscriber::registry::{LookupSpan, Registry};
+        let span = dispatch.downcast_ref::<Registry>()?.span(dispatch.current_span().id()?)?;
+        span.scope().find_map(|span| span.extensions().get::<Self>().cloned())
+    }
+
+    /// The scope of something that began `ago_ns` ago.
+    pub fn narrow(link: Option<Self>, thread: Option<Scope>, ago_ns: u64) -> Option<Scope> {
+        match (link, thread) {
+            (Some(link), Some(thread)) => {
+                let is_inside = link.made_in == Some(thread.frame.span)
+                    && std::sync::Arc::ptr_eq(&link.scope.recording, &thread.recording);
+                Some(if is_inside { link.scope } else { thread })
+            }
+            (Some(link), None) => Some(link.settled(ago_ns)),
+            (None, thread) => thread,
+        }
+    }
+
+    /// A carrier may outlive its resolver's own time, or its span; what it carries then is the
+    /// operation's.
+    fn settled(mut self, ago_ns: u64) -> Scope {
+        use super::frame::{Frame, Place, Role};
+        let frame = self.scope.frame;
+        if frame.is_in_own_time() {
+            let began = self.scope.recording.now().saturating_sub(ago_ns);
+            let mut state = self.scope.recording.lock();
+            let is_same = state.spans.get(frame.span).is_some_and(|span| span.start == frame.start);
+            let is_running = state.resolver(frame.span).is_some_and(|resolver| {
+                resolver.own_ns.is_none_or(|own_ns| began < frame.start + own_ns)
+                    || frame.role == Role::Entities
+            });
+            self.scope.frame = if frame.place == Place::Borrowed || is_same && is_running {
+                Frame { role: Role::Helper, ..frame }
+            } else {
+                let operation = state.paths.paths.get(frame.path).map_or(0, |path| path.operation);
+                Frame::new(Role::HookedOperation, operation, frame.path)
+            };
+        }
+        self.scope
+    }
+}
+
+/// What the layer tells the core.
+#[cfg(feature = "tracing")]
+pub(crate) mod bridge {
+    use super::{AtomicBool, CARRYING, Relaxed};
+
+    pub const CARRIER_TARGET: &str = "fieldscope_agent::carrier";
+
+    static INSTALLED: AtomicBool = AtomicBool::new(false);
+
+    pub fn install() {
+        INSTALLED.store(true, Relaxed);
+    }
+
+    pub fn is_installed() -> bool {
+        INSTALLED.load(Relaxed)
+    }
+
+    /// A filter in front of the layer makes every query vanish, which is worth one warning.
+    pub fn check_filters() {
+        static CHECKED: AtomicBool = AtomicBool::new(false);
+        if cfg!(feature = "sqlx") && !CHECKED.load(Relaxed) && !CHECKED.swap(true, Relaxed) {
+            let problem = if !is_installed() {
+                "the subscriber lacks fieldscope_agent::tracing_layer()"
+            } else if tracing::debug_span!(target: "sqlx::query", "fieldscope").is_disabled() {
+                "a global filter hides them; move it onto your own layer with `with_filter`"
+            } else {
+                return;
+            };
+            crate::error::warn(format_args!("sqlx queries are not recorded: {problem}"));
+        }
+    }
+
+    pub fn start_carrying() {
+        if !CARRYING.load(Relaxed) {
+            CARRYING.store(true, Relaxed);
+        }
+    }
+}

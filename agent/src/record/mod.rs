@@ -1,0 +1,30 @@
+//! The recording core, which every integration feeds.
+//!
+//! A [`Recording`] holds all that one incoming request causes. On the request path it only notes
+//! times, indices and raw text; masking and OpenTelemetry types come later, on the export thread.
+
+mod calls;
+mod frame;
+mod inputs;
+mod link;
+mod paths;
+mod recording;
+mod resolver;
+mod sampling;
+mod scope;
+mod span;
+mod state;
+mod thread;
+
+pub(crate) use calls::OpenCall;
+pub(crate) use frame::{Frame, Role};
+pub(crate) use inputs::Inputs;
+#[cfg(feature = "tracing")]
+pub(crate) use link::{Link, bridge};
+pub(crate) use paths::{PathId, Paths, TallyId};
+pub(crate) use recording::{Recording, Shared};
+pub(crate) use resolver::{Locate, Resolving, end_own_time};
+pub(crate) use scope::Scoped;
+pub(crate) use span::*;
+pub(crate) use state::State;
+pub(crate) use thread::{Scope, current_frame};

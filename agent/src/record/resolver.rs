@@ -1,0 +1,201 @@
+//! Timing one execution of one field. This is the hot path.
+//!
+//! A trivial field costs two clock reads and a look-up, and ends as a count. A resolver earns a
+//! span by behaviour: it waits, causes a call or another span, or computes for long.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+
+use super::frame::{Frame, Place, Role};
+use super::link::{Carrier, is_carrying};
+use super::paths::{Paths, TallyId};
+use super::recording::Recording;
+use super::thread::{current_frame, in_frame, in_recording, set_frame, with_recording};
+
+/// How an engine describes a field.
+pub(crate) trait Locate {
+    /// Its tally, or `None` to leave it untimed. `outer` is the frame that it is first polled in.
+    fn tally(&self, paths: &mut Paths, outer: &Frame) -> Option<TallyId>;
+
+    /// The dotted response path, with list indices where they are known.
+    fn path(&self) -> String;
+
+    fn role(&self) -> Role {
+        Role::Resolving
+    }
+}
+
+pin_project_lite::pin_project! {
+    pub(crate) struct Resolving<L, F> {
+        #[pin]
+        future: F,
+        field: L,
+        stage: Stage,
+    }
+}
+
+enum Stage {
+    Unpolled,
+    Untimed,
+    Suspended(Box<Suspended>),
+}
+
+/// A field that has outlived its first poll. Dropping it ends it, so cancellation does too.
+struct Suspended {
+    recording: Arc<Recording>,
+    frame: Frame,
+    carrier: Carrier,
+}
+
+impl<L, F> Resolving<L, F> {
+    #[inline]
+    pub fn new(field: L, future: F) -> Self {
+        Self { future, field, stage: Stage::Unpolled }
+    }
+
+    #[inline]
+    pub fn untimed(field: L, future: F) -> Self {
+        Self { future, field, stage: Stage::Untimed }
+    }
+}
+
+impl<L: Locate, F: Future> Future for Resolving<L, F> {
+    type Output = F::Output;
+
+    #[inline]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
+        let this = self.project();
+        match this.stage {
+            Stage::Unpolled => {
+                let Some(mut frame) = begin(this.field) else {
+                    *this.stage = Stage::Untimed;
+                    return this.future.poll(cx);
+                };
+                let mut carrier = Carrier::default();
+                let is_carried = frame.place != Place::None;
+                let poll = in_frame(&mut frame, || match is_carried {
+                    true => carrier.run(|| this.future.poll(cx)),
+                    false => this.future.poll(cx),
+                });
+                if poll.is_pending() {
+                    *this.stage = suspend(frame, carrier, is_carried, this.field);
+                } else if frame.is_in_own_time() || frame.place == Place::Own {
+                    with_recording(|recording| finish(recording, &mut frame, Some(this.field)));
+                }
+                poll
+            }
+            Stage::Untimed => this.future.poll(cx),
+            Stage::Suspended(suspended) => {
+                let Suspended { recording, frame, carrier } = &mut **suspended;
+                let is_carried = frame.is_in_own_time();
+                let poll = in_recording(recording, || {
+                    in_frame(frame, || match is_carried {
+                        true => carrier.run(|| this.future.poll(cx)),
+                        false => this.future.poll(cx),
+                    })
+                });
+                if poll.is_ready() {
+                    *this.stage = Stage::Untimed;
+                }
+                poll
+            }
+        }
+    }
+}
+
+#[inline]
+fn begin(field: &impl Locate) -> Option<Frame> {
+    with_recording(|recording| {
+        let mut outer = current_frame();
+        let now = recording.now();
+        let mut state = recording.lock();
+        if state.ended.is_some() {
+            return None;
+        }
+        // A child starts only when its parent has returned.
+        if outer.is_in_own_time() {
+            state.end_own_time(&mut outer, now, recording.settings());
+            set_frame(outer);
+        }
+        let id = field.tally(&mut state.paths, &outer)?;
+        let tally = state.paths.tallies.get(id)?;
+        let mut frame = Frame {
+            role: field.role(),
+            place: Place::None,
+            span: outer.span,
+            path: tally.path,
+            tally: id,
+            start: now,
+        };
+        // A carrier costs more than most fields do, so one that has only been trivial gets none.
+        if is_carrying() && (tally.folded == 0 || tally.last_span.is_some()) {
+            state.place_tentatively(&mut frame, recording.settings());
+        }
+        Some(frame)
+    })?
+}
+
+/// Ends the own time of the running resolver, for a child that is not timed itself.
+#[inline]
+pub(crate) fn end_own_time() {
+    let mut frame = current_frame();
+    if frame.is_in_own_time() {
+        with_recording(|recording| {
+            let now = recording.now();
+            recording.lock().end_own_time(&mut frame, now, recording.settings());
+            set_frame(frame);
+        });
+    }
+}
+
+fn suspend(mut frame: Frame, carrier: Carrier, was_carried: bool, field: &dyn Locate) -> Stage {
+    let suspended = with_recording(|recording| {
+        let mut state = recording.lock();
+        if frame.is_in_own_time() {
+            state.place(&mut frame, recording.settings());
+        }
+        if frame.place == Place::Own {
+            name(&mut state, &frame, field, was_carried);
+        }
+        Box::new(Suspended { recording: recording.clone(), frame, carrier })
+    });
+    suspended.map_or(Stage::Untimed, Stage::Suspended)
+}
+
+/// `unnamed` is the field, if this is the end of its first poll.
+#[inline]
+fn finish(recording: &Recording, frame: &mut Frame, unnamed: Option<&dyn Locate>) {
+    let now = recording.now();
+    let mut state = recording.lock();
+    let has_found_entities = frame.role == Role::Entities
+        && frame.place == Place::Own
+        && state.resolver(frame.span).is_some_and(|resolver| resolver.own_ns.is_some());
+    if frame.is_in_own_time() && !has_found_entities {
+        state.end_own_time(frame, now, recording.settings());
+    }
+    if frame.place == Place::Own {
+        state.end(frame.span, now);
+        if let Some(field) = unnamed {
+            name(&mut state, frame, field, true);
+        }
+    }
+}
+
+#[cold]
+fn name(state: &mut super::state::State, frame: &Frame, field: &dyn Locate, was_carried: bool) {
+    let path = field.path();
+    state.text_bytes += path.capacity();
+    if let Some(resolver) = state.resolver(frame.span) {
+        resolver.path = path;
+        resolver.began_uncarried = !was_carried;
+    }
+}
+
+impl Drop for Suspended {
+    fn drop(&mut self) {
+        if self.frame.is_in_own_time() || self.frame.place == Place::Own {
+            finish(&self.recording, &mut self.frame, None);
+        }
+    }
+}

@@ -1,0 +1,34 @@
+//! A future that runs in a scope.
+
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use super::link::Carrier;
+use super::thread::Scope;
+
+pin_project_lite::pin_project! {
+    pub(crate) struct Scoped<F> {
+        #[pin]
+        future: F,
+        scope: Option<Scope>,
+        carrier: Carrier,
+    }
+}
+
+impl<F> Scoped<F> {
+    pub fn new(scope: Option<Scope>, future: F) -> Self {
+        Self { future, scope, carrier: Carrier::default() }
+    }
+}
+
+impl<F: Future> Future for Scoped<F> {
+    type Output = F::Output;
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
+        let this = self.project();
+        match this.scope {
+            Some(scope) => scope.enter(|| this.carrier.run(|| this.future.poll(cx))),
+            None => this.future.poll(cx),
+        }
+    }
+}

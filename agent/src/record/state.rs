@@ -1,0 +1,141 @@
+//! The part of a recording that changes, and the span budget.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use super::frame::{Frame, Place, Role};
+use super::inputs::Inputs;
+use super::paths::Paths;
+use super::span::{Body, Execution, Resolver, Slot, Span};
+use crate::caller::Caller;
+use crate::settings::Settings;
+
+/// Statements, URLs and documents past this use up the budget as too many spans do.
+const MAX_TEXT_BYTES: usize = 4 << 20;
+
+#[derive(Debug, Default)]
+pub(crate) struct State {
+    pub trace_id: u128,
+    pub caller: Caller,
+    pub spans: Vec<Span>,
+    pub paths: Paths,
+    pub inputs: Inputs,
+    /// Heap memory that the spans hold.
+    pub text_bytes: usize,
+    /// Past the budget, the span that counts each kind of call.
+    pub kinds: HashMap<u64, Slot>,
+    /// When the root span ended.
+    pub ended: Option<u64>,
+}
+
+impl State {
+    pub fn set_caller(&mut self, caller: Caller) {
+        self.trace_id = caller.parent.map_or_else(|| fastrand::u128(1..), |parent| parent.trace_id);
+        self.caller = caller;
+    }
+
+    /// The caller's, else the trace id.
+    pub fn correlation_id(&mut self) -> Arc<str> {
+        let generate = || format!("{:032x}", self.trace_id).into();
+        self.caller.correlation_id.get_or_insert_with(generate).clone()
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.spans.capacity() * size_of::<Span>()
+            + self.text_bytes
+            + self.paths.bytes
+            + self.inputs.text.capacity()
+    }
+
+    pub fn has_room(&self, settings: &Settings) -> bool {
+        self.ended.is_none()
+            && self.spans.len() < settings.max_spans
+            && self.text_bytes < MAX_TEXT_BYTES
+    }
+
+    pub fn push(&mut self, parent: Slot, start: u64, body: Body) -> Slot {
+        self.text_bytes += body.bytes();
+        self.spans.push(Span { parent, start, end: None, failed: false, body });
+        self.spans.len() - 1
+    }
+
+    pub fn end(&mut self, slot: Slot, now: u64) {
+        if let Some(span) = self.spans.get_mut(slot) {
+            span.end = Some(now);
+        }
+    }
+
+    pub fn execution(&mut self, slot: Slot) -> Option<&mut Execution> {
+        match &mut self.spans.get_mut(slot)?.body {
+            Body::Operation(execution) => Some(execution),
+            _ => None,
+        }
+    }
+
+    pub fn resolver(&mut self, slot: Slot) -> Option<&mut Resolver> {
+        match &mut self.spans.get_mut(slot)?.body {
+            Body::Resolver(resolver) => Some(resolver),
+            _ => None,
+        }
+    }
+
+    /// Gives the running resolver a span, since it has proved not to be trivial.
+    pub fn place(&mut self, frame: &mut Frame, settings: &Settings) {
+        if frame.place == Place::None {
+            self.place_tentatively(frame, settings);
+        }
+        if frame.place == Place::Tentative {
+            frame.place = Place::Own;
+            if let Some(tally) = self.paths.tallies.get_mut(frame.tally) {
+                tally.last_span = Some(frame.span);
+            }
+        }
+    }
+
+    pub fn place_tentatively(&mut self, frame: &mut Frame, settings: &Settings) {
+        let Some(tally) = self.paths.tallies.get(frame.tally).filter(|_| self.ended.is_none())
+        else {
+            return;
+        };
+        // Each field gets its first span whatever the budget says, for its calls to stand under.
+        (frame.place, frame.span) = match tally.last_span {
+            Some(other) if !self.has_room(settings) => (Place::Borrowed, other),
+            _ => {
+                let resolver = Resolver {
+                    tally: frame.tally,
+                    path: String::new(),
+                    own_ns: None,
+                    began_uncarried: false,
+                };
+                (Place::Tentative, self.push(frame.span, frame.start, Body::Resolver(resolver)))
+            }
+        };
+    }
+
+    /// Notes that the resolver has returned, and settles whether it is a span or a count.
+    #[inline]
+    pub fn end_own_time(&mut self, frame: &mut Frame, now: u64, settings: &Settings) {
+        let own_ns = now.saturating_sub(frame.start);
+        if frame.role == Role::Resolving {
+            frame.role = Role::Resolved;
+        }
+        let is_trivial = own_ns < settings.min_resolver_ns && frame.role != Role::Entities;
+        // A child comes after its parent, so the last span has none.
+        if is_trivial && frame.place == Place::Tentative && frame.span + 1 == self.spans.len() {
+            frame.span = self.spans.pop().map_or(0, |span| span.parent);
+            frame.place = Place::None;
+        } else if !is_trivial || frame.place == Place::Tentative {
+            self.place(frame, settings);
+        }
+        if frame.place == Place::Own {
+            if let Some(resolver) = self.resolver(frame.span) {
+                resolver.own_ns = Some(own_ns);
+            }
+        } else if let Some(tally) = self.paths.tallies.get_mut(frame.tally) {
+            frame.role = Role::Resolved;
+            tally.folded += 1;
+            tally.total_own_ns += own_ns;
+            tally.max_own_ns = tally.max_own_ns.max(own_ns);
+        }
+    }
+}

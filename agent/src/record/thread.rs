@@ -1,0 +1,88 @@
+//! The recording and frame that this thread is polling.
+//!
+//! Each traced future puts its own in place for the length of one poll, so concurrent resolvers
+//! never see each other's, and moving between threads changes nothing.
+
+use std::cell::{Cell, RefCell};
+use std::sync::Arc;
+
+use super::frame::{Frame, Role};
+use super::recording::Recording;
+
+thread_local! {
+    static FRAME: Cell<Frame> = const { Cell::new(Frame::IDLE) };
+    static RECORDING: RefCell<Option<Arc<Recording>>> = const { RefCell::new(None) };
+}
+
+#[inline]
+pub(crate) fn current_frame() -> Frame {
+    FRAME.get()
+}
+
+#[inline]
+pub(super) fn set_frame(frame: Frame) {
+    FRAME.set(frame);
+}
+
+#[inline]
+pub(super) fn with_recording<R>(f: impl FnOnce(&Arc<Recording>) -> R) -> Option<R> {
+    RECORDING.try_with(|recording| recording.try_borrow().ok()?.as_ref().map(f)).ok()?
+}
+
+/// Runs `f` in `frame`, which comes back as `f` left it.
+#[inline]
+pub(super) fn in_frame<R>(frame: &mut Frame, f: impl FnOnce() -> R) -> R {
+    struct Restore<'a>(&'a mut Frame, Frame);
+    impl Drop for Restore<'_> {
+        #[inline]
+        fn drop(&mut self) {
+            *self.0 = FRAME.replace(self.1);
+        }
+    }
+    let outer = FRAME.replace(*frame);
+    let _restore = Restore(frame, outer);
+    f()
+}
+
+pub(super) fn in_recording<R>(recording: &Arc<Recording>, f: impl FnOnce() -> R) -> R {
+    struct Restore(Option<Arc<Recording>>);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            let _ = RECORDING.try_with(|current| current.replace(self.0.take()));
+        }
+    }
+    if with_recording(|current| Arc::ptr_eq(current, recording)) == Some(true) {
+        return f();
+    }
+    let _restore = RECORDING.try_with(|current| Restore(current.replace(Some(recording.clone()))));
+    f()
+}
+
+/// A place in a recording that can be kept, and returned to on any thread.
+#[derive(Clone)]
+pub(crate) struct Scope {
+    pub recording: Arc<Recording>,
+    pub frame: Frame,
+}
+
+impl Scope {
+    /// This thread's place as it stands.
+    pub fn peek() -> Option<Self> {
+        with_recording(|recording| Self { recording: recording.clone(), frame: FRAME.get() })
+    }
+
+    /// This thread's place, for something to happen under. A running resolver gets its span.
+    pub fn of_thread() -> Option<Self> {
+        let mut scope = Self::peek()?;
+        if scope.frame.is_in_own_time() {
+            scope.recording.lock().place(&mut scope.frame, scope.recording.settings());
+            FRAME.set(scope.frame);
+            scope.frame.role = Role::Helper;
+        }
+        Some(scope)
+    }
+
+    pub fn enter<R>(&self, f: impl FnOnce() -> R) -> R {
+        in_recording(&self.recording, || in_frame(&mut { self.frame }, f))
+    }
+}

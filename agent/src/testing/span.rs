@@ -1,0 +1,124 @@
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::time::Duration;
+
+use fieldscope_proto::attribute;
+use fieldscope_proto::shape::{redis, sql, url};
+use opentelemetry::trace::{SpanKind, Status};
+use opentelemetry::{KeyValue, SpanId};
+use opentelemetry_sdk::trace::SpanData;
+
+/// A span as it would have been exported. Ids are lower-case hex.
+#[derive(Clone, Debug)]
+pub struct CapturedSpan(pub(super) SpanData);
+
+fn find(attributes: &[KeyValue], key: &str) -> Option<String> {
+    attributes.iter().find(|pair| pair.key.as_str() == key).map(|pair| pair.value.to_string())
+}
+
+impl CapturedSpan {
+    /// `query Feed`, `Post.author`, `SELECT` and so on.
+    pub fn name(&self) -> &str {
+        &self.0.name
+    }
+
+    /// The trace that it is in.
+    pub fn trace_id(&self) -> String {
+        self.0.span_context.trace_id().to_string()
+    }
+
+    /// Its own id.
+    pub fn id(&self) -> String {
+        self.0.span_context.span_id().to_string()
+    }
+
+    /// Its parent's id, unless it begins its trace.
+    pub fn parent_id(&self) -> Option<String> {
+        (self.0.parent_span_id != SpanId::INVALID).then(|| self.0.parent_span_id.to_string())
+    }
+
+    /// How long it lasted.
+    pub fn duration(&self) -> Duration {
+        self.0.end_time.duration_since(self.0.start_time).unwrap_or_default()
+    }
+
+    /// Whether its status is an error.
+    pub fn failed(&self) -> bool {
+        matches!(self.0.status, Status::Error { .. })
+    }
+
+    /// An attribute's value, as text.
+    pub fn attribute(&self, key: &str) -> Option<String> {
+        find(&self.0.attributes, key)
+    }
+
+    /// An attribute's value in each event that has it.
+    pub fn event_attributes(&self, key: &str) -> Vec<String> {
+        self.0.events.iter().filter_map(|event| find(&event.attributes, key)).collect()
+    }
+
+    /// The ids of the spans that it links to.
+    pub fn links(&self) -> Vec<String> {
+        self.0.links.iter().map(|link| link.span_context.span_id().to_string()).collect()
+    }
+
+    pub(super) fn number(&self, key: &str) -> Option<u64> {
+        self.attribute(key)?.parse().ok()
+    }
+
+    /// The call without its values, if this is a call.
+    pub(super) fn shape(&self) -> Option<String> {
+        let get = |key| self.attribute(key);
+        (self.0.span_kind == SpanKind::Client).then(|| {
+            match (get("db.system.name").zip(get("db.query.text")), get("url.full")) {
+                (Some((system, text)), _) if system == "redis" => redis::shape(&text),
+                (Some((system, text)), _) => sql::shape(&text, &system),
+                (None, Some(full)) if get("url.template").is_none() => {
+                    format!("{} {}", self.name(), url::shape(&full))
+                }
+                _ => self.name().to_owned(),
+            }
+        })
+    }
+
+    pub(super) fn calls(&self) -> u64 {
+        1 + self.number(attribute::CALL_REPEATS).unwrap_or(0)
+    }
+
+    fn label(&self) -> String {
+        let mut label = self.shape().unwrap_or_else(|| self.name().to_owned());
+        if let Some(keys) = self.number(attribute::BATCH_SIZE) {
+            label += &format!(" ({keys} keys, {} waiting)", self.links().len());
+        }
+        if let Some(repeats) = self.number(attribute::CALL_REPEATS) {
+            label += &format!(" (and {repeats} more)");
+        }
+        label + if self.failed() { " (failed)" } else { "" }
+    }
+}
+
+/// Siblings are sorted and equal ones counted, so that timing cannot change the text.
+pub(super) fn outline(spans: &[CapturedSpan]) -> String {
+    let ids: HashSet<String> = spans.iter().map(CapturedSpan::id).collect();
+    let mut children = HashMap::<_, Vec<_>>::new();
+    for span in spans {
+        children.entry(span.parent_id().filter(|id| ids.contains(id))).or_default().push(span);
+    }
+    subtrees(&children, None, "")
+}
+
+fn subtrees(
+    children: &HashMap<Option<String>, Vec<&CapturedSpan>>,
+    parent: Option<String>,
+    indent: &str,
+) -> String {
+    let mut counts = BTreeMap::<_, usize>::new();
+    for span in children.get(&parent).into_iter().flatten() {
+        let below = subtrees(children, Some(span.id()), &format!("{indent}  "));
+        *counts.entry((span.label(), below)).or_default() += 1;
+    }
+    let lines = counts.into_iter().map(|((label, below), count)| match count {
+        1 => format!("{indent}{label}\n{below}"),
+        _ => format!("{indent}{label} x{count}\n{below}"),
+    });
+    lines.collect()
+}
