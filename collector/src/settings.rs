@@ -99,13 +99,7 @@ pub struct Privacy {
 
 impl Settings {
     pub fn load(path: &Path) -> anyhow::Result<Self> {
-        let read = || {
-            let bytes = std::fs::read(path)?;
-            // This follows a byte-order mark, as Windows editors write one.
-            let (text, _, malformed) = encoding_rs::UTF_8.decode(&bytes);
-            ensure!(!malformed, "it is not UTF-8 text; save it as UTF-8");
-            Self::parse(&text)
-        };
+        let read = || Self::parse(&read_text(path)?);
         read().with_context(|| format!("cannot use the settings file {}", path.display()))
     }
 
@@ -160,6 +154,14 @@ impl Settings {
         };
         self.regions.iter().find(matches).map(|rule| &rule.region)
     }
+}
+
+/// A small text file, in UTF-8 or in what its byte-order mark says, as Windows tools write it.
+pub fn read_text(path: &Path) -> anyhow::Result<String> {
+    let bytes = std::fs::read(path)?;
+    let (text, _, malformed) = encoding_rs::UTF_8.decode(&bytes);
+    ensure!(!malformed, "it is not UTF-8 text; save it as UTF-8");
+    Ok(text.into_owned())
 }
 
 fn is_match(pattern: &str, text: &str) -> bool {

@@ -1,5 +1,6 @@
 //! Analysis without a store, for `analyze` and `check`.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use fieldscope_proto::shape::ValueKey;
@@ -10,7 +11,7 @@ use crate::analysis::{self, Finding, Tally};
 use crate::ingest::check::check;
 use crate::ingest::mask::Masker;
 use crate::settings::Settings;
-use crate::span::Span;
+use crate::span::{Span, Text};
 
 #[derive(clap::Args)]
 pub struct SettingsArg {
@@ -33,6 +34,15 @@ pub struct Report {
     pub requests: usize,
     pub findings: Vec<Finding>,
     pub hints: Vec<Finding>,
+    pub operations: Vec<Operation>,
+}
+
+#[derive(Serialize)]
+pub struct Operation {
+    pub service: Text,
+    pub operation: Text,
+    pub requests: usize,
+    pub p95_ms: f64,
 }
 
 /// Holds masked spans until the input ends, since any later span may belong to any trace.
@@ -67,15 +77,32 @@ impl Offline {
         self.spans.sort_by_key(|span| (span.trace_id, span.span_id));
         self.spans.dedup_by_key(|span| (span.trace_id, span.span_id));
         let (mut tally, mut traces, mut requests) = (Tally::default(), 0, 0);
+        let mut durations: BTreeMap<_, Vec<i64>> = BTreeMap::new();
         for trace in self.spans.chunk_by(|a, b| a.trace_id == b.trace_id) {
             traces += 1;
             for request in analysis::analyze(trace, &self.settings) {
                 requests += 1;
+                durations
+                    .entry((request.service.clone(), request.operation.clone()))
+                    .or_default()
+                    .push(request.duration_ns);
                 tally.add(request);
             }
         }
         let (hints, findings) =
             tally.finish().into_iter().partition(|finding| finding.key.kind.is_hint());
-        Report { spans: self.spans.len(), traces, requests, findings, hints }
+        let operation = |((service, operation), mut durations): (_, Vec<i64>)| {
+            durations.sort_unstable();
+            let p95_ms = durations[(durations.len() * 95).div_ceil(100) - 1] as f64 / 1e6;
+            Operation { service, operation, requests: durations.len(), p95_ms }
+        };
+        Report {
+            spans: self.spans.len(),
+            traces,
+            requests,
+            findings,
+            hints,
+            operations: durations.into_iter().map(operation).collect(),
+        }
     }
 }

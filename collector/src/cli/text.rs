@@ -26,8 +26,18 @@ pub fn printable(text: &str) -> String {
 }
 
 pub fn finding(finding: &Finding) -> String {
+    let hint = if finding.key.kind.is_hint() { "Hint, " } else { "" };
+    format!(
+        "{hint}{}: {}\n{}",
+        finding.key.kind.title(),
+        printable(&finding.sentence),
+        details(finding)
+    )
+}
+
+/// The indented lines below a finding's sentence.
+pub fn details(finding: &Finding) -> String {
     let key = &finding.key;
-    let hint = if key.kind.is_hint() { "Hint, " } else { "" };
     let place =
         [key.environment.as_ref(), Some(&key.service), Some(&key.operation), key.path.as_ref()];
     let place: Vec<&str> = place.into_iter().flatten().map(|part| part.as_str()).collect();
@@ -46,13 +56,7 @@ pub fn finding(finding: &Finding) -> String {
         ("trace", finding.example_traces.first().map(ToString::to_string)),
         ("id", Some(finding.id.clone())),
     ];
-    let rows = rows
-        .into_iter()
-        .filter_map(|(label, value)| Some(format!("  {label:<7}{}\n", printable(&value?))));
-    format!(
-        "{hint}{}: {}\n{}",
-        key.kind.title(),
-        printable(&finding.sentence),
-        rows.collect::<String>()
-    )
+    rows.into_iter()
+        .filter_map(|(label, value)| Some(format!("  {label:<7}{}\n", printable(&value?))))
+        .collect()
 }

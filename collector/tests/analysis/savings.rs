@@ -43,6 +43,18 @@ fn parallel_calls_save_only_their_queueing() {
 }
 
 #[test]
+fn an_untraced_wait_for_the_pool_goes_away_too() {
+    assert_eq!(
+        savings(&query(60, &parallel("Post.author", BY_ID, |at| (at * 3, at * 3 + 1)))),
+        [57.0]
+    );
+    assert_eq!(
+        savings(&query(199, &parallel("Post.author", BY_ID, |at| (at * 10, at * 10 + 1)))),
+        [19.0]
+    );
+}
+
+#[test]
 fn work_beside_the_fault_limits_the_saving() {
     let beside = |ms: usize| {
         savings(&query(

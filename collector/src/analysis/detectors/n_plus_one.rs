@@ -9,7 +9,7 @@ use crate::analysis::calls::{Protocol, Trip, is_from_orm};
 use crate::analysis::case::Case;
 use crate::analysis::dialect::Role;
 use crate::analysis::finding::{Cause, FindingKind};
-use crate::analysis::interval::{Cover, Interval, TOLERANCE, concurrency};
+use crate::analysis::interval::{Cover, Interval, MILLISECOND, TOLERANCE, concurrency};
 use crate::span::Text;
 
 pub fn detect(case: &Case, _: &[Suspect]) -> Vec<Suspect> {
@@ -161,7 +161,31 @@ fn batched(case: &Case, trips: &[usize], waits: &[Interval]) -> (Cover, i64) {
         start: hull.end,
         end: hull.end.saturating_add((cover(case, trips).length() as f64 * unrecorded) as i64),
     };
-    (times().chain(during).chain([rest]).collect(), one_call)
+    (
+        times().chain(during).chain(handovers(case, trips, one_call)).chain([rest]).collect(),
+        one_call,
+    )
+}
+
+/// Few drivers trace the wait for a pool. It shows all the same: an item that was already running
+/// makes its call just after another item's has ended.
+fn handovers(case: &Case, trips: &[usize], one_call: i64) -> Vec<Interval> {
+    let longest = one_call.saturating_mul(4).max(5 * MILLISECOND);
+    let mut gaps = Vec::new();
+    let mut latest = &case.trips[trips[0]];
+    for trip in trips.iter().map(|trip| &case.trips[*trip]) {
+        let gap = Interval { start: latest.time.end, end: trip.time.start };
+        let was_running = trip
+            .execution
+            .is_some_and(|execution| case.executions.all[execution].time.start < gap.start);
+        if was_running && trip.execution != latest.execution && gap.length() <= longest {
+            gaps.push(gap);
+        }
+        if trip.time.end > latest.time.end {
+            latest = trip;
+        }
+    }
+    gaps
 }
 
 /// Concurrent N+1s on one target queue for it together, so fixing one speeds up the other. Each is
