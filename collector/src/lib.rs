@@ -8,8 +8,16 @@
 #![doc(hidden)]
 
 pub mod analysis;
+pub mod api;
 pub mod cli;
+mod export;
 pub mod ingest;
+mod machine;
+pub mod metrics;
+mod pipeline;
+mod server;
 pub mod settings;
 pub mod span;
 mod statement;
+pub mod store;
+pub mod token;

@@ -1,9 +1,17 @@
 //! The command line. Each command is one file here and one line in [`Command`].
 
 mod analyze;
+mod backup;
+mod demo;
+mod export;
 mod files;
+mod flags;
 mod import;
+mod logging;
 mod offline;
+mod serve;
+mod source;
+mod sql;
 mod text;
 
 use std::process::ExitCode;
@@ -25,10 +33,20 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Take traces, store and analyse them, and serve the dashboard
+    Serve(serve::Args),
+    /// Serve, with a GraphQL blog that has real faults sending its traces
+    Demo(serve::Args),
     /// Print the findings in trace files, without a server
     Analyze(analyze::Args),
     /// Send trace files to a running collector
     Import(import::Args),
+    /// Query a running collector, or a stopped one's folder
+    Sql(sql::Args),
+    /// Write the store as Parquet or OTLP/JSON
+    Export(export::Args),
+    /// Copy the store, also while it is served
+    Backup(backup::Args),
 }
 
 pub fn main() -> ExitCode {
@@ -38,6 +56,11 @@ pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Analyze(args) => analyze::run(args),
         Command::Import(args) => import::run(args),
+        Command::Serve(args) => serve::run(args),
+        Command::Demo(args) => demo::run(args),
+        Command::Sql(args) => sql::run(args),
+        Command::Export(args) => export::run(args),
+        Command::Backup(args) => backup::run(args),
     };
     outcome.unwrap_or_else(|error| {
         eprintln!("error: {error:#}");

@@ -1,15 +1,21 @@
-//! Turns OTLP messages into checked spans. Past this point nothing checks ids or times again.
+//! Turns an OTLP message into checked spans. Past this point nothing checks ids or times again.
+//!
+//! It reads the protobuf directly: building the message first would take most of ingest's time.
+//! The field numbers are those of `opentelemetry/proto/trace/v1/trace.proto`.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceRequest;
-use opentelemetry_proto::tonic::common::v1::{AnyValue, KeyValue, any_value};
-use opentelemetry_proto::tonic::trace::v1 as otlp;
+use prost::Message;
 
+use super::values::{MAX_ITEMS, Values, each_item};
+use super::wire::Field::{Bytes, Fixed32, Fixed64, Varint};
+use super::wire::Fields;
+pub use super::wire::Malformed;
 use crate::span::{
-    Attributes, Detail, Event, Kind, Link, Resource, Scope, Source, Span, SpanId, Status, TraceId,
-    Value,
+    Attributes, Detail, Event, Kind, Link, Resource, Scope, Source, Span, SpanId, Status, Text,
+    TraceId,
 };
 
 /// The valid spans of a request, and a count of the others by cause.
@@ -17,6 +23,8 @@ use crate::span::{
 pub struct Checked {
     pub spans: Vec<Span>,
     pub rejected: BTreeMap<Invalid, u64>,
+    /// How many values each limit cut short.
+    pub cut: BTreeMap<&'static str, u64>,
 }
 
 /// Why a span was rejected.
@@ -32,104 +40,223 @@ pub enum Invalid {
     Time,
 }
 
+impl Invalid {
+    pub fn cause(self) -> &'static str {
+        match self {
+            Self::TraceId => "trace_id",
+            Self::SpanId => "span_id",
+            Self::ParentId => "parent_id",
+            Self::Time => "time",
+        }
+    }
+}
+
 /// Half of the range of `i64`, so that sums and differences of two times cannot overflow.
 const LATEST_NS: u64 = (i64::MAX / 2) as u64;
 
+/// Checks a message that is in memory already, and so needs no limit on its items.
 pub fn check(request: ExportTraceServiceRequest) -> Checked {
-    let mut checked = Checked::default();
-    for of_resource in request.resource_spans {
-        let resource = attributes(of_resource.resource.unwrap_or_default().attributes);
-        let resource = Arc::new(Resource::new(resource, of_resource.schema_url.into()));
-        for of_scope in of_resource.scope_spans {
-            let scope = of_scope.scope.unwrap_or_default();
-            let scope = Scope {
-                name: scope.name.into(),
-                version: scope.version.into(),
-                attributes: attributes(scope.attributes),
-                schema_url: of_scope.schema_url.into(),
-            };
-            let source = Arc::new(Source { resource: resource.clone(), scope });
-            for sent in of_scope.spans {
-                match span(sent, &source) {
-                    Ok(span) => checked.spans.push(span),
-                    Err(cause) => *checked.rejected.entry(cause).or_default() += 1,
+    read(&request.encode_to_vec(), usize::MAX).expect("an encoded message can be read")
+}
+
+/// Checks an encoded `ExportTraceServiceRequest`.
+pub fn check_encoded(request: &[u8]) -> Result<Checked, Malformed> {
+    read(request, MAX_ITEMS)
+}
+
+fn read(request: &[u8], max_items: usize) -> Result<Checked, Malformed> {
+    let mut reader = Reader { values: Values::new(max_items), checked: Checked::default() };
+    reader.checked.spans.reserve((request.len() / 256).min(4096));
+    each_item(request, |of_resource| reader.resource_spans(of_resource))?;
+    Ok(Checked { cut: reader.values.cut, ..reader.checked })
+}
+
+struct Reader<'a> {
+    values: Values<'a>,
+    checked: Checked,
+}
+
+impl<'a> Reader<'a> {
+    fn resource_spans(&mut self, message: &'a [u8]) -> Result<(), Malformed> {
+        let (mut attributes, mut schema_url) = (Attributes::default(), Text::default());
+        let mut fields = Fields(message);
+        while let Some(field) = fields.read()? {
+            match field {
+                (1, Bytes(resource)) => {
+                    each_item(resource, |pair| self.values.attribute(&mut attributes, pair))?;
+                }
+                (3, Bytes(text)) => schema_url = self.values.text(text),
+                _ => {}
+            }
+        }
+        self.values.count_item()?;
+        let resource = Arc::new(Resource::new(attributes, schema_url));
+        // Fields may come in any order, so the spans take a second pass.
+        let mut fields = Fields(message);
+        while let Some(field) = fields.read()? {
+            if let (2, Bytes(of_scope)) = field {
+                let scope = self.scope(of_scope)?;
+                self.spans(of_scope, &Arc::new(Source { resource: resource.clone(), scope }))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn scope(&mut self, of_scope: &'a [u8]) -> Result<Scope, Malformed> {
+        self.values.count_item()?;
+        let (mut scope, mut message, mut fields) = (Scope::default(), &[][..], Fields(of_scope));
+        while let Some(field) = fields.read()? {
+            match field {
+                (1, Bytes(bytes)) => message = bytes,
+                (3, Bytes(text)) => scope.schema_url = self.values.text(text),
+                _ => {}
+            }
+        }
+        let mut fields = Fields(message);
+        while let Some(field) = fields.read()? {
+            match field {
+                (1, Bytes(text)) => scope.name = self.values.text(text),
+                (2, Bytes(text)) => scope.version = self.values.text(text),
+                (3, Bytes(pair)) => self.values.attribute(&mut scope.attributes, pair)?,
+                _ => {}
+            }
+        }
+        Ok(scope)
+    }
+
+    fn spans(&mut self, of_scope: &'a [u8], source: &Arc<Source>) -> Result<(), Malformed> {
+        let mut fields = Fields(of_scope);
+        while let Some(field) = fields.read()? {
+            if let (2, Bytes(span)) = field {
+                match self.span(span, source)? {
+                    Ok(span) => self.checked.spans.push(span),
+                    Err(cause) => *self.checked.rejected.entry(cause).or_default() += 1,
                 }
             }
         }
+        Ok(())
     }
-    checked
-}
 
-fn span(sent: otlp::Span, source: &Arc<Source>) -> Result<Span, Invalid> {
-    let trace_id = TraceId::from_bytes(&sent.trace_id).ok_or(Invalid::TraceId)?;
-    let span_id = SpanId::from_bytes(&sent.span_id).ok_or(Invalid::SpanId)?;
-    if !matches!(sent.parent_span_id.len(), 0 | 8) {
-        return Err(Invalid::ParentId);
-    }
-    if sent.start_time_unix_nano == 0
-        || sent.start_time_unix_nano.max(sent.end_time_unix_nano) > LATEST_NS
-    {
-        return Err(Invalid::Time);
-    }
-    let status = sent.status.unwrap_or_default();
-    let detail = Detail {
-        status_message: status.message.into(),
-        trace_state: sent.trace_state.into(),
-        events: sent.events.into_iter().map(event).collect(),
-        links: sent.links.into_iter().filter_map(link).collect(),
-        dropped_attributes: sent.dropped_attributes_count,
-        dropped_events: sent.dropped_events_count,
-        dropped_links: sent.dropped_links_count,
-    };
-    Ok(Span {
-        trace_id,
-        span_id,
-        parent_id: SpanId::from_bytes(&sent.parent_span_id),
-        start_ns: sent.start_time_unix_nano as i64,
+    fn span(
+        &mut self,
+        message: &'a [u8],
+        source: &Arc<Source>,
+    ) -> Result<Result<Span, Invalid>, Malformed> {
+        self.values.count_item()?;
+        let (mut trace_id, mut span_id, mut parent_id) = (None, None, &[][..]);
+        let (mut name, mut kind, mut status) =
+            (Text::default(), Kind::default(), Status::default());
+        let (mut start_ns, mut end_ns, mut flags) = (0, 0, 0);
+        let mut attributes = Attributes::with_capacity((message.len() / 40).min(16));
+        let (mut detail, mut fields) = (None::<Box<Detail>>, Fields(message));
+        while let Some(field) = fields.read()? {
+            match field {
+                (1, Bytes(id)) => trace_id = TraceId::from_bytes(id),
+                (2, Bytes(id)) => span_id = SpanId::from_bytes(id),
+                (4, Bytes(id)) => parent_id = id,
+                (5, Bytes(text)) => name = self.values.text(text),
+                (6, Varint(number)) => kind = Kind::from_number(number as i32),
+                (7, Fixed64(ns)) => start_ns = ns,
+                (8, Fixed64(ns)) => end_ns = ns,
+                (9, Bytes(pair)) => self.values.attribute(&mut attributes, pair)?,
+                (15, Bytes(message)) => status = self.status(message, &mut detail)?,
+                (16, Fixed32(bits)) => flags = bits,
+                // Some senders write out the defaults, which are not worth a `Detail`.
+                (3, Bytes([])) | (_, Varint(0)) => {}
+                (3, Bytes(text)) => {
+                    detail.get_or_insert_default().trace_state = self.values.text(text)
+                }
+                (10, Varint(count)) => {
+                    detail.get_or_insert_default().dropped_attributes = count as u32
+                }
+                (11, Bytes(event)) => {
+                    detail.get_or_insert_default().events.push(self.event(event)?)
+                }
+                (12, Varint(count)) => detail.get_or_insert_default().dropped_events = count as u32,
+                (13, Bytes(link)) => {
+                    if let Some(link) = self.link(link)? {
+                        detail.get_or_insert_default().links.push(link);
+                    }
+                }
+                (14, Varint(count)) => detail.get_or_insert_default().dropped_links = count as u32,
+                _ => {}
+            }
+        }
         // A wall clock can step back while a span is open. The span is still worth keeping.
-        end_ns: sent.end_time_unix_nano.max(sent.start_time_unix_nano) as i64,
-        name: sent.name.into(),
-        kind: Kind::from_number(sent.kind),
-        status: Status::from_number(status.code),
-        flags: sent.flags,
-        attributes: attributes(sent.attributes),
-        source: source.clone(),
-        detail: (detail != Detail::default()).then(|| Box::new(detail)),
-    })
-}
-
-fn event(sent: otlp::span::Event) -> Event {
-    Event {
-        time_ns: sent.time_unix_nano.min(LATEST_NS) as i64,
-        name: sent.name.into(),
-        attributes: attributes(sent.attributes),
+        let end_ns = end_ns.max(start_ns);
+        Ok(match (trace_id, span_id) {
+            (None, _) => Err(Invalid::TraceId),
+            (_, None) => Err(Invalid::SpanId),
+            _ if !matches!(parent_id.len(), 0 | 8) => Err(Invalid::ParentId),
+            _ if start_ns == 0 || end_ns > LATEST_NS => Err(Invalid::Time),
+            (Some(trace_id), Some(span_id)) => Ok(Span {
+                trace_id,
+                span_id,
+                parent_id: SpanId::from_bytes(parent_id),
+                start_ns: start_ns as i64,
+                end_ns: end_ns as i64,
+                name,
+                kind,
+                status,
+                flags,
+                attributes,
+                source: source.clone(),
+                detail,
+            }),
+        })
     }
-}
 
-fn link(sent: otlp::span::Link) -> Option<Link> {
-    Some(Link {
-        trace_id: TraceId::from_bytes(&sent.trace_id)?,
-        span_id: SpanId::from_bytes(&sent.span_id)?,
-        trace_state: sent.trace_state.into(),
-        flags: sent.flags,
-        attributes: attributes(sent.attributes),
-    })
-}
+    fn status(
+        &mut self,
+        message: &[u8],
+        detail: &mut Option<Box<Detail>>,
+    ) -> Result<Status, Malformed> {
+        let (mut status, mut fields) = (Status::default(), Fields(message));
+        while let Some(field) = fields.read()? {
+            match field {
+                (2, Bytes(text @ [_, ..])) => {
+                    detail.get_or_insert_default().status_message = self.values.text(text);
+                }
+                (3, Varint(code)) => status = Status::from_number(code as i32),
+                _ => {}
+            }
+        }
+        Ok(status)
+    }
 
-fn attributes(sent: Vec<KeyValue>) -> Attributes {
-    sent.into_iter().map(|pair| (pair.key.into(), pair.value.map_or(Value::Empty, value))).collect()
-}
+    fn event(&mut self, message: &'a [u8]) -> Result<Event, Malformed> {
+        self.values.count_item()?;
+        let mut event =
+            Event { time_ns: 0, name: Text::default(), attributes: Attributes::default() };
+        let mut fields = Fields(message);
+        while let Some(field) = fields.read()? {
+            match field {
+                (1, Fixed64(ns)) => event.time_ns = ns.min(LATEST_NS) as i64,
+                (2, Bytes(text)) => event.name = self.values.text(text),
+                (3, Bytes(pair)) => self.values.attribute(&mut event.attributes, pair)?,
+                _ => {}
+            }
+        }
+        Ok(event)
+    }
 
-fn value(sent: AnyValue) -> Value {
-    use any_value::Value as Sent;
-    match sent.value {
-        Some(Sent::StringValue(text)) => Value::Text(text.into()),
-        Some(Sent::BoolValue(flag)) => Value::Bool(flag),
-        Some(Sent::IntValue(number)) => Value::Int(number),
-        Some(Sent::DoubleValue(number)) => Value::Double(number),
-        Some(Sent::BytesValue(bytes)) => Value::Bytes(bytes.into()),
-        Some(Sent::ArrayValue(list)) => Value::List(list.values.into_iter().map(value).collect()),
-        Some(Sent::KvlistValue(map)) => Value::Map(Box::new(attributes(map.values))),
-        _ => Value::Empty,
+    /// `None` for a link to nothing.
+    fn link(&mut self, message: &'a [u8]) -> Result<Option<Link>, Malformed> {
+        self.values.count_item()?;
+        let (mut trace_id, mut span_id, mut flags) = (None, None, 0);
+        let (mut trace_state, mut attributes) = (Text::default(), Attributes::default());
+        let mut fields = Fields(message);
+        while let Some(field) = fields.read()? {
+            match field {
+                (1, Bytes(id)) => trace_id = TraceId::from_bytes(id),
+                (2, Bytes(id)) => span_id = SpanId::from_bytes(id),
+                (3, Bytes(text)) => trace_state = self.values.text(text),
+                (4, Bytes(pair)) => self.values.attribute(&mut attributes, pair)?,
+                (6, Fixed32(bits)) => flags = bits,
+                _ => {}
+            }
+        }
+        let link = |(trace_id, span_id)| Link { trace_id, span_id, trace_state, flags, attributes };
+        Ok(trace_id.zip(span_id).map(link))
     }
 }

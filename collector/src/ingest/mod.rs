@@ -3,4 +3,9 @@
 pub mod check;
 pub mod decode;
 pub mod file;
+pub mod grpc;
+pub mod http;
 pub mod mask;
+pub mod receiver;
+mod values;
+mod wire;

@@ -1,5 +1,7 @@
 //! Attribute lists and their values.
 
+use std::hash::{Hash, Hasher};
+
 use super::Text;
 
 /// Any value that OTLP can carry.
@@ -36,6 +38,22 @@ impl Value {
     }
 }
 
+impl Hash for Value {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        std::mem::discriminant(self).hash(state);
+        match self {
+            Self::Empty => {}
+            Self::Text(text) => text.hash(state),
+            Self::Bool(flag) => flag.hash(state),
+            Self::Int(number) => number.hash(state),
+            Self::Double(number) => number.to_bits().hash(state),
+            Self::Bytes(bytes) => bytes.hash(state),
+            Self::List(items) => items.hash(state),
+            Self::Map(map) => map.hash(state),
+        }
+    }
+}
+
 impl From<&str> for Value {
     fn from(text: &str) -> Self {
         Self::Text(text.into())
@@ -43,12 +61,33 @@ impl From<&str> for Value {
 }
 
 /// Attributes in the order they were sent. A key may repeat, and then the last value counts.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Hash)]
 pub struct Attributes(Vec<(Text, Value)>);
 
 impl Attributes {
+    pub fn with_capacity(capacity: usize) -> Self {
+        Self(Vec::with_capacity(capacity))
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = (&Text, &Value)> {
         self.0.iter().map(|(key, value)| (key, value))
+    }
+
+    /// Each key once, with the value that counts.
+    pub fn distinct(&self) -> impl Iterator<Item = (&Text, &Value)> {
+        let is_last = |at: usize, key| self.0[at + 1..].iter().all(|(later, _)| later != key);
+        self.iter()
+            .enumerate()
+            .filter(move |(at, (key, _))| is_last(*at, *key))
+            .map(|(_, pair)| pair)
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
     }
 
     pub fn get(&self, key: &str) -> Option<&Value> {
@@ -61,6 +100,10 @@ impl Attributes {
 
     pub fn push(&mut self, key: Text, value: Value) {
         self.0.push((key, value));
+    }
+
+    pub fn extend(&mut self, later: Self) {
+        self.0.extend(later.0);
     }
 
     /// Lets `keep` change each value, and removes those for which it returns false.

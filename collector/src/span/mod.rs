@@ -2,12 +2,14 @@
 
 mod attributes;
 mod ids;
+mod json;
 
 use std::sync::Arc;
 
 pub use attributes::{Attributes, Value};
 use fieldscope_proto::attribute;
 pub use ids::{SpanId, TraceId};
+use serde::{Deserialize, Serialize};
 
 /// A string that is cheap to clone.
 pub type Text = smol_str::SmolStr;
@@ -93,7 +95,7 @@ pub struct Source {
 }
 
 /// The process that sent a span. The named fields are read from `attributes`.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Hash)]
 pub struct Resource {
     pub service: Text,
     pub version: Option<Text>,
@@ -121,7 +123,7 @@ impl Resource {
 }
 
 /// The instrumentation library that made a span.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Hash, Serialize, Deserialize)]
 pub struct Scope {
     pub name: Text,
     pub version: Text,
@@ -129,30 +131,42 @@ pub struct Scope {
     pub schema_url: Text,
 }
 
-/// The rarely used parts of a span.
-#[derive(Clone, Debug, Default, PartialEq)]
+/// The rarely used parts of a span. It is stored as JSON, so its fields keep their names.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub struct Detail {
+    #[serde(skip_serializing_if = "is_default")]
     pub status_message: Text,
+    #[serde(skip_serializing_if = "is_default")]
     pub trace_state: Text,
+    #[serde(skip_serializing_if = "is_default")]
     pub events: Vec<Event>,
+    #[serde(skip_serializing_if = "is_default")]
     pub links: Vec<Link>,
+    #[serde(skip_serializing_if = "is_default")]
     pub dropped_attributes: u32,
+    #[serde(skip_serializing_if = "is_default")]
     pub dropped_events: u32,
+    #[serde(skip_serializing_if = "is_default")]
     pub dropped_links: u32,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Event {
     pub time_ns: i64,
     pub name: Text,
     pub attributes: Attributes,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Link {
     pub trace_id: TraceId,
     pub span_id: SpanId,
     pub trace_state: Text,
     pub flags: u32,
     pub attributes: Attributes,
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
 }

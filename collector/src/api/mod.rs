@@ -1,0 +1,26 @@
+//! Everything that reads: the dashboard, the JSON API, SQL over HTTP and the PostgreSQL protocol.
+
+mod access;
+mod app;
+pub mod dashboard;
+mod error;
+mod export;
+mod health;
+mod sql;
+
+pub use access::Access;
+pub use app::App;
+use axum::Router;
+pub use error::ApiError;
+pub use sql::SqlResult;
+
+/// The routes of the `--ui` port.
+pub fn router(app: App) -> Router {
+    let reads =
+        Router::new().merge(dashboard::router()).merge(sql::router()).merge(export::router());
+    let guard = axum::middleware::from_fn_with_state(app.access.clone(), access::guard);
+    let routes = reads.layer(guard).merge(health::router()).with_state(app.clone());
+    // A router's layers run after routing, so the prefix is taken off by one around it.
+    let unprefix = axum::middleware::from_fn_with_state(app.access, access::remove_base_path);
+    Router::new().fallback_service(routes).layer(unprefix)
+}

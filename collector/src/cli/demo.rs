@@ -1,0 +1,47 @@
+//! `fieldscope demo`: a collector, with the demo services and their traffic beside it.
+
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::Context;
+use fieldscope_demo::Demo;
+use tracing_subscriber::Layer;
+
+use super::serve::{Args, serve, url};
+
+/// The demo's services export promptly, and its first findings should not keep a visitor waiting.
+const SETTLE: Duration = Duration::from_secs(2);
+
+pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
+    args.logging.start(Some(fieldscope_demo::tracing_layer().boxed()))?;
+    args.settle.get_or_insert(SETTLE);
+    let temporary;
+    let data = match &args.data {
+        Some(data) => data,
+        None => {
+            temporary = tempfile::Builder::new().prefix("fieldscope-demo-").tempdir()?;
+            temporary.path()
+        }
+    };
+    serve(&args, data, async |server| {
+        let mut demo = Demo::builder(url(server, server.addresses.http)).traffic(true);
+        if let Some(token) = args.access.ingest_token()? {
+            demo = demo.header("authorization", format!("Bearer {token}"));
+        }
+        if let Some(certificate) = &args.access.tls_cert {
+            demo = demo.certificate(certificate);
+        }
+        let demo = demo.start().await.context("cannot start the demo's services")?;
+        let sdl = fieldscope_demo::sdl();
+        server.app.blocking(move |store| store.put_schema(fieldscope_demo::SERVICE, &sdl)).await?;
+        if args.logging.is_json() {
+            tracing::info!(graphql = demo.graphql_url(), "the demo is running");
+        } else {
+            eprintln!(
+                "  GraphQL    {}\n\nThe demo's blog is taking traffic. Open the dashboard: findings appear in a few seconds.",
+                demo.graphql_url()
+            );
+        }
+        Ok(demo.shutdown())
+    })
+}

@@ -1,0 +1,84 @@
+//! `fieldscope export`: writes the store's content as Parquet or OTLP/JSON.
+
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::{Context, ensure};
+use reqwest::Method;
+
+use super::source::{Source, SourceArgs};
+use crate::export::Export;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// For parquet, a folder that gets a file for each view. For otlp, a file (.gz is compressed), or - for standard output
+    #[arg(value_name = "DESTINATION")]
+    to: PathBuf,
+    /// What to write [default: otlp for - and for .json, .jsonl or .gz; else parquet]
+    #[arg(long, env = "FIELDSCOPE_EXPORT_FORMAT")]
+    format: Option<Format>,
+    #[command(flatten)]
+    source: SourceArgs,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Format {
+    Parquet,
+    /// One OTLP/JSON request on each line, as `import` and `analyze` read
+    #[value(alias = "otlp-json", alias = "json")]
+    Otlp,
+}
+
+pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+    let (source, to) = (args.source.open()?, args.to.as_path());
+    let is_stdout = to == Path::new("-");
+    let is_otlp =
+        is_stdout || ["json", "jsonl", "gz"].iter().any(|it| to.extension() == Some(it.as_ref()));
+    match args.format.unwrap_or(if is_otlp { Format::Otlp } else { Format::Parquet }) {
+        Format::Otlp if is_stdout => write(&source, Export::Otlp, io::stdout().lock())?,
+        Format::Otlp => save(&source, Export::Otlp, to)?,
+        Format::Parquet => {
+            ensure!(!is_stdout, "Parquet goes to a folder, with a file for each view");
+            std::fs::create_dir_all(to)
+                .with_context(|| format!("cannot make the folder {}", to.display()))?;
+            for export in Export::all().filter(|export| *export != Export::Otlp) {
+                save(&source, export, &to.join(export.file_name()))?;
+            }
+        }
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+/// The file takes its name only once it is whole, so a failure leaves an earlier export as it was.
+fn save(source: &Source, export: Export, path: &Path) -> anyhow::Result<()> {
+    let save = || {
+        let folder = std::path::absolute(path)?.parent().context("it is not a file")?.to_owned();
+        let mut file =
+            tempfile::Builder::new().make_in(folder, |path| std::fs::File::create_new(path))?;
+        if path.extension().is_some_and(|extension| extension == "gz") {
+            let mut compressed =
+                flate2::write::GzEncoder::new(&mut file, flate2::Compression::fast());
+            write(source, export, &mut compressed)?;
+            compressed.finish()?;
+        } else {
+            write(source, export, &mut file)?;
+        }
+        anyhow::Ok(file.persist(path)?.metadata()?.len())
+    };
+    let bytes = save().with_context(|| format!("cannot export {}", path.display()))?;
+    eprintln!("Wrote {} ({})", path.display(), indicatif::DecimalBytes(bytes));
+    Ok(())
+}
+
+fn write(source: &Source, export: Export, out: impl Write) -> anyhow::Result<()> {
+    let mut out = BufWriter::with_capacity(256 << 10, out);
+    match source {
+        Source::Stopped(store) => export.write(store, &mut out)?,
+        Source::Running(remote) => {
+            let route = format!("/api/v1/export/{}", export.file_name());
+            remote.send(Method::GET, &route, |request| request)?.copy_to(&mut out)?;
+        }
+    }
+    Ok(out.flush()?)
+}

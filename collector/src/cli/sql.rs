@@ -1,0 +1,82 @@
+//! `fieldscope sql`: runs a query that only reads.
+
+use std::process::ExitCode;
+
+use reqwest::Method;
+use serde_json::{Value, json};
+use unicode_width::UnicodeWidthStr;
+
+use super::source::{Source, SourceArgs};
+use super::text;
+use crate::api::SqlResult;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A SELECT over spans, requests, resolvers, calls, findings and hints; - reads standard input
+    #[arg(allow_hyphen_values = true)]
+    query: String,
+    /// How to print the result
+    #[arg(long, env = "FIELDSCOPE_FORMAT", default_value = "table")]
+    format: Format,
+    #[command(flatten)]
+    source: SourceArgs,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Format {
+    #[value(alias = "text")]
+    Table,
+    Json,
+    Csv,
+}
+
+pub fn run(args: Args) -> anyhow::Result<ExitCode> {
+    let query =
+        if args.query == "-" { std::io::read_to_string(std::io::stdin())? } else { args.query };
+    let sql = query.trim_start_matches('\u{feff}');
+    let result: SqlResult = match args.source.open()? {
+        Source::Stopped(store) => store.user_query(sql)?.into(),
+        Source::Running(remote) => remote
+            .send(Method::POST, "/api/v1/sql", |request| request.json(&json!({"sql": sql})))?
+            .json()?,
+    };
+    text::print(&match args.format {
+        Format::Table => table(&result),
+        Format::Json => serde_json::to_string(&result)? + "\n",
+        Format::Csv => result.to_csv()?,
+    })?;
+    if result.truncated {
+        eprintln!(
+            "warning: the result was cut off after {}; narrow the query, raise --sql-max-rows, or use `fieldscope export`",
+            text::counted(result.rows.len(), "row")
+        );
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn table(result: &SqlResult) -> String {
+    let cell = |value: &Value| match value {
+        Value::Null => "NULL".into(),
+        Value::String(text) => text::printable(text),
+        other => text::printable(&other.to_string()),
+    };
+    let mut lines =
+        vec![result.columns.iter().map(|name| text::printable(name)).collect::<Vec<_>>()];
+    lines.extend(result.rows.iter().map(|row| row.iter().map(cell).collect()));
+    // A few long values do not widen their whole column.
+    let width = |at: usize| lines.iter().map(|line| line[at].width().min(100)).max().unwrap_or(0);
+    let widths: Vec<_> = (0..result.columns.len()).map(width).collect();
+    let is_numeric = |at: usize| result.rows.iter().any(|row| row[at].is_number());
+    let is_numeric: Vec<_> = (0..widths.len()).map(is_numeric).collect();
+    lines.insert(1, widths.iter().map(|width| "─".repeat(*width)).collect());
+    let mut out = String::new();
+    for line in lines {
+        let padded = line.iter().enumerate().map(|(at, text)| {
+            let room = " ".repeat(widths[at].saturating_sub(text.width()));
+            if is_numeric[at] { room + text } else { format!("{text}{room}") }
+        });
+        out += padded.collect::<Vec<_>>().join("  ").trim_end();
+        out.push('\n');
+    }
+    format!("{out}({})\n", text::counted(result.rows.len(), "row"))
+}

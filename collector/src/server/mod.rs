@@ -1,0 +1,115 @@
+//! A running collector: its listeners and its background work, from start to drained.
+
+mod listener;
+mod tls;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+
+pub use self::listener::Listener;
+pub use self::tls::Tls;
+use crate::api::{self, Access, App};
+use crate::ingest::mask::Masker;
+use crate::ingest::receiver::Receiver;
+use crate::ingest::{grpc, http};
+use crate::metrics::Metrics;
+use crate::pipeline::{Pipeline, Running};
+use crate::settings::Settings;
+use crate::store::{Retention, Store};
+use crate::token::Token;
+
+/// How long requests that have begun may take to finish once the collector stops.
+const GRACE: Duration = Duration::from_secs(10);
+
+pub struct Config {
+    pub grpc: Listener,
+    pub http: Listener,
+    pub ui: Listener,
+    pub pg: Option<Listener>,
+    pub tls: Option<Tls>,
+    pub ingest_token: Option<Token>,
+    pub access: Access,
+    pub store: Store,
+    pub settings: Settings,
+    pub settle: Duration,
+    pub retention: Retention,
+    pub memory_bytes: u64,
+    pub threads: usize,
+}
+
+pub struct Server {
+    pub app: App,
+    pub addresses: Addresses,
+    stop: watch::Sender<()>,
+    listeners: JoinSet<()>,
+    pipeline: Running,
+}
+
+/// Where it listens, with the ports that the system chose for port 0.
+pub struct Addresses {
+    pub grpc: SocketAddr,
+    pub http: SocketAddr,
+    pub ui: SocketAddr,
+    pub pg: Option<SocketAddr>,
+}
+
+impl Server {
+    pub fn start(config: Config) -> anyhow::Result<Self> {
+        let Config { store, retention, settle, threads, tls, .. } = config;
+        let (settings, metrics) = (Arc::new(config.settings), Arc::<Metrics>::default());
+        let masker = Masker::new(store.value_key()).with_privacy(settings.privacy);
+        let (token, memory) = (config.ingest_token, config.memory_bytes);
+        let receiver =
+            Arc::new(Receiver::new(store.clone(), masker, metrics.clone(), token, memory, threads));
+        let app = App { store, settings, retention, metrics, access: Arc::new(config.access) };
+        let App { store, settings, metrics, .. } = app.clone();
+        let pipeline = Pipeline { store, settings, metrics, settle, retention, threads }.start()?;
+
+        let addresses = Addresses {
+            grpc: config.grpc.address,
+            http: config.http.address,
+            ui: config.ui.address,
+            pg: config.pg.as_ref().map(|pg| pg.address),
+        };
+        let (mut listeners, (stop, stopped)) = (JoinSet::new(), watch::channel(()));
+        let secure = tls.as_ref().map(|tls| tls.acceptor(&["h2", "http/1.1"]));
+        for (listener, routes) in [
+            (config.grpc, grpc::router(receiver.clone())),
+            (config.http, http::router(receiver)),
+            (config.ui, api::router(app.clone())),
+        ] {
+            listeners.spawn(listener.serve_http(routes, secure.clone(), stopped.clone()));
+        }
+        Ok(Self { app, addresses, stop, listeners, pipeline })
+    }
+
+    /// Finishes the requests that have begun, and analyses all that is stored.
+    pub async fn drain(self) {
+        self.app.metrics.is_stopping.store(true, Ordering::Relaxed);
+        self.stop.send_replace(());
+        if tokio::time::timeout(GRACE, self.listeners.join_all()).await.is_err() {
+            tracing::warn!("closed connections that were still busy");
+        }
+        let _ = tokio::task::spawn_blocking(move || self.pipeline.drain()).await;
+    }
+}
+
+/// Resolves at each SIGINT or SIGTERM from now on.
+pub fn stop_signals() -> std::io::Result<impl AsyncFnMut()> {
+    #[cfg(unix)]
+    {
+        use tokio::signal::unix::{SignalKind, signal};
+        let (mut interrupt, mut terminate) =
+            (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+        Ok(async move || {
+            tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
+        })
+    }
+    #[cfg(not(unix))]
+    Ok(async || drop(tokio::signal::ctrl_c().await))
+}

@@ -1,0 +1,265 @@
+//! The embedded store: DuckDB in one folder, with one writer.
+//!
+//! `packer` turns spans into `fragment`s, `commit` makes them durable, and `pending` holds them
+//! until they are analysed. `schema.sql` has the tables, and `views.sql` what queries see.
+
+mod cells;
+mod columns;
+mod commit;
+mod data_dir;
+mod database;
+mod fragment;
+mod guard;
+mod index;
+mod options;
+mod packer;
+mod pending;
+mod query;
+mod result_tables;
+mod search;
+mod span_tables;
+mod upkeep;
+mod writer;
+
+use std::fs::{self, File};
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::mpsc::{SyncSender, sync_channel};
+use std::time::Duration;
+
+use anyhow::Context;
+pub use data_dir::{backup, is_served};
+use duckdb::params;
+use fieldscope_proto::shape::ValueKey;
+use foldhash::HashMap;
+pub use options::Options;
+use parking_lot::Mutex;
+use tokio::sync::oneshot;
+
+use self::commit::Batch;
+use self::data_dir::DataDir;
+use self::database::Database;
+use self::packer::Packer;
+use self::writer::Shared;
+use super::backend::{Backend, Due, Error, Mark, Receipt, Result, Retention, Usage};
+use super::results::Results;
+use super::table::{Column, Param, Table};
+use crate::span::{Span, TraceId};
+
+/// Batches that wait for the writer. The receivers' limit on bytes is normally reached first.
+const QUEUE_BATCHES: usize = 4096;
+
+pub struct Duck {
+    shared: Arc<Shared>,
+    packer: Mutex<Packer>,
+    queue: SyncSender<Batch>,
+    upkeep: Mutex<upkeep::Upkeep>,
+    users: query::Users,
+}
+
+impl Duck {
+    pub fn open(path: &Path, options: Options) -> anyhow::Result<Self> {
+        Self::start(path, options)
+            .with_context(|| format!("cannot use the data folder {}", path.display()))
+    }
+
+    fn start(path: &Path, options: Options) -> anyhow::Result<Self> {
+        let dir = if options.read_only { DataDir::read(path) } else { DataDir::create(path) }?;
+        let shared = Arc::new(Shared {
+            database: Database::new(&dir, &options),
+            dir,
+            options,
+            writer: Default::default(),
+            pending: Default::default(),
+            index: Default::default(),
+            usage: Default::default(),
+            clock: Default::default(),
+        });
+        let mut writer = shared.writer.lock();
+        shared.open(&mut writer)?;
+        let packer = Packer::new(writer.saved.iter().copied().max().unwrap_or(0));
+        drop(writer);
+        let (queue, batches) = sync_channel(QUEUE_BATCHES);
+        let committer = shared.clone();
+        std::thread::Builder::new()
+            .name("writer".into())
+            .spawn(move || commit::run(&committer, &batches))?;
+        let (upkeep, users) = Default::default();
+        Ok(Self { shared, packer: Mutex::new(packer), queue, upkeep, users })
+    }
+
+    fn put(&self, table: &str, key: &str, value: &str) -> Result<()> {
+        self.shared.with_writer(&mut self.shared.writer.lock(), |connection, _| {
+            writer::transaction(connection, || {
+                connection.execute(&format!("DELETE FROM store.{table} WHERE key = ?"), [key])?;
+                let row = params![key, value, self.shared.clock.now()];
+                connection.execute(&format!("INSERT INTO store.{table} VALUES (?, ?, ?)"), row)?;
+                Ok(())
+            })
+        })
+    }
+}
+
+impl Backend for Duck {
+    fn append(&self, spans: Vec<Span>) -> Receipt {
+        let fragments = self.packer.lock().pack(&spans);
+        let (reply, receipt) = oneshot::channel();
+        // A batch that finds the queue full is dropped, and its receipt says so.
+        let _ = self.queue.try_send(Batch { fragments, reply });
+        let busy = |_| Err(Error::Unavailable("too many batches are waiting to be stored".into()));
+        Box::pin(async move { receipt.await.unwrap_or_else(busy) })
+    }
+
+    fn due(&self, settle: Duration, max_spans: usize) -> Result<Vec<Due>> {
+        let Shared { pending, clock, options, database, .. } = &*self.shared;
+        let (mut due, mut analysed) = (Vec::new(), Vec::new());
+        for (id, trace) in
+            pending.lock().due(clock.now(), settle, max_spans, options.pending_bytes())
+        {
+            analysed.extend(trace.analysed_since.map(|since| (id, since)));
+            let (fragments, count) = (trace.fragments.clone(), trace.spans);
+            let spans = Box::new(move || {
+                let mut spans = Vec::with_capacity(count);
+                fragments.iter().for_each(|fragment| fragment.unpack(&mut spans));
+                spans
+            });
+            due.push(Due {
+                id,
+                revision: trace.revision,
+                span_count: count,
+                spans,
+                earlier: Vec::new(),
+            });
+        }
+        if let Some(condition) = result_tables::requests_of(&analysed) {
+            let mut traces: HashMap<_, _> = due.iter_mut().map(|trace| (trace.id, trace)).collect();
+            for request in
+                database.read(|from| Ok(result_tables::read_requests(from, &condition)?))?
+            {
+                traces.entry(request.trace_id).and_modify(|trace| trace.earlier.push(request));
+            }
+        }
+        Ok(due)
+    }
+
+    fn record(&self, results: &Results) -> Result<()> {
+        self.shared.record(results)
+    }
+
+    fn mark(&self, mark: &Mark) -> Result<()> {
+        self.shared.with_writer(&mut self.shared.writer.lock(), |connection, _| {
+            let row = params![
+                format!("{:016x}", mark.finding_id),
+                mark.state.name(),
+                mark.reason,
+                mark.at_ns
+            ];
+            connection.execute("INSERT INTO store.marks VALUES (?, ?, nullif(?, ''), ?)", row)?;
+            Ok(())
+        })
+    }
+
+    fn put_schema(&self, service: &str, sdl: &str) -> Result<()> {
+        self.put("schemas", service, sdl)
+    }
+
+    fn put_note(&self, key: &str, value: &str) -> Result<()> {
+        self.put("notes", key, value)
+    }
+
+    fn retain(&self, retention: &Retention) -> Result<()> {
+        self.upkeep.lock().run(&self.shared, retention)
+    }
+
+    fn trace(&self, id: TraceId) -> Result<Vec<Span>> {
+        let stretches: Vec<_> = self.shared.index.read().arrivals(id).collect();
+        let read = |connection: &_| Ok(span_tables::of_traces(connection, &[id], stretches)?);
+        let mut spans = Vec::new();
+        self.shared
+            .database
+            .read(read)?
+            .iter()
+            .for_each(|(_, fragment)| fragment.unpack(&mut spans));
+        Ok(spans)
+    }
+
+    fn traces_with_attribute(
+        &self,
+        key: &str,
+        value: &str,
+        from_ns: i64,
+        to_ns: i64,
+        limit: usize,
+    ) -> Result<Vec<TraceId>> {
+        let Some(oldest) = self.shared.usage.lock().oldest_arrival_ns else {
+            return Ok(Vec::new());
+        };
+        self.shared.database.read(|connection| {
+            Ok(search::with_attribute(connection, (key, value), from_ns..=to_ns, oldest, limit)?)
+        })
+    }
+
+    fn query(&self, sql: &str, params: &[Param]) -> Result<Table> {
+        let run = |connection: &_| Ok(query::run(connection, sql, params, usize::MAX, usize::MAX)?);
+        self.shared.database.read(run)
+    }
+
+    fn guarded_query(&self, sql: &str, params: &[Param]) -> Result<Table> {
+        self.users.query(&self.shared, sql, params)
+    }
+
+    fn describe(&self, sql: &str, params: &[Param]) -> Result<(usize, Vec<Column>)> {
+        self.users.describe(&self.shared, sql, params)
+    }
+
+    fn export_spans(&self, each: &mut dyn FnMut(Vec<Span>) -> anyhow::Result<()>) -> Result<()> {
+        // Each stretch is read by itself, so that a slow reader holds no snapshot open.
+        for stretch in
+            self.shared.database.read(|connection| Ok(span_tables::stretches(connection)?))?
+        {
+            let condition = format!("arrived BETWEEN {} AND {}", stretch.start(), stretch.end());
+            let fragments =
+                self.shared.database.read(|from| Ok(span_tables::read(from, &condition)?))?;
+            for fragments in fragments.chunks(64) {
+                let mut spans = Vec::new();
+                fragments.iter().for_each(|(_, fragment)| fragment.unpack(&mut spans));
+                each(spans)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn export_view(&self, view: &'static str) -> Result<File> {
+        let scratch = self.shared.database.scratch();
+        let file = fs::create_dir_all(scratch).and_then(|()| tempfile::tempdir_in(scratch));
+        let folder = file.context("cannot make a temporary file")?;
+        let path = folder.path().join("export.parquet");
+        let options =
+            "FORMAT parquet, COMPRESSION zstd, ROW_GROUP_SIZE 32768, PRESERVE_ORDER false";
+        let copy = format!("COPY {view} TO {} ({options})", database::literal(&path));
+        self.shared.database.read(|connection| Ok(connection.execute_batch(&copy)?))?;
+        let file = File::open(path).context("cannot read the export")?;
+        drop(folder);
+        // This fails, as it should, while a query has files there.
+        let _ = self.shared.options.read_only.then(|| fs::remove_dir(scratch));
+        Ok(file)
+    }
+
+    fn usage(&self) -> Usage {
+        let Shared { pending, usage, dir, .. } = &*self.shared;
+        let (disk_bytes, free_bytes) = (dir.bytes(), dir.space().map(|space| space.free));
+        let pending = pending.lock();
+        let (pending_traces, pending_spans) = (pending.len() as u64, pending.spans as u64);
+        Usage { disk_bytes, free_bytes, pending_traces, pending_spans, ..usage.lock().clone() }
+    }
+
+    fn value_key(&self) -> ValueKey {
+        self.shared.dir.value_key
+    }
+
+    fn close(&self) -> Result<()> {
+        self.shared.with_writer(&mut self.shared.writer.lock(), |connection, writer| {
+            upkeep::checkpoint(&self.shared, connection, writer).map(drop)
+        })
+    }
+}

@@ -1,0 +1,233 @@
+//! Writes and reads the tables that hold spans: fragments, templates and resources.
+
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use anyhow::Context;
+use duckdb::Connection;
+use foldhash::{HashMap, HashSet};
+
+use super::columns::{Columns, each_row, id_in, trace_id_in};
+use super::fragment::{Fragment, Lines, Packed, Sender, Template, parse};
+use crate::span::{Kind, Resource, Scope, SpanId, Status, Text, TraceId};
+
+/// Appends the fragments, and the templates and resources whose ids are not yet in `saved`.
+/// Returns those ids.
+pub fn append(
+    connection: &Connection,
+    fragments: &[Fragment],
+    arrived: i64,
+    saved: &HashSet<i64>,
+) -> anyhow::Result<HashSet<i64>> {
+    let mut new = HashSet::default();
+    let mut is_new = |id| !saved.contains(&id) && new.insert(id);
+    let spans = fragments.iter().flat_map(|fragment| &fragment.spans);
+    let templates: Vec<_> = spans.map(|span| &span.template).filter(|it| is_new(it.id)).collect();
+    let senders: Vec<_> =
+        fragments.iter().map(|it| &it.resource).filter(|it| is_new(it.id)).collect();
+    Columns::new(&templates)
+        .int(|template| template.id)
+        .int(|_| arrived)
+        .text(|template| serde_json::to_string(&*template.scope).ok())
+        .text(|template| template.name.as_ref())
+        .int(|template| template.kind as i64)
+        .int(|template| template.status as i64)
+        .int(|template| template.flags.into())
+        .text(|template| {
+            let json = serde_json::to_string(&template.attributes).ok()?;
+            Some(json[1..json.len() - 1].to_owned())
+        })
+        .append_to(connection, "templates")?;
+    Columns::new(&senders)
+        .int(|sender| sender.id)
+        .int(|_| arrived)
+        .text(|sender| Some(&sender.resource.service))
+        .text(|sender| sender.resource.version.as_ref())
+        .text(|sender| sender.resource.environment.as_ref())
+        .text(|sender| sender.resource.region.as_ref())
+        .text(|sender| serde_json::to_string(&sender.resource.attributes).ok())
+        .text(|sender| Some(&sender.resource.schema_url))
+        .append_to(connection, "resources")?;
+
+    let mut positions = HashMap::default();
+    let rows: Vec<_> =
+        fragments.iter().map(|fragment| Row::new(fragment, &mut positions)).collect();
+    Columns::new(&rows)
+        .int(|_| arrived)
+        .trace_id(|row| row.fragment.trace_id)
+        .int(|row| row.fragment.resource.id)
+        .text(|row| row.fragment.correlation_id.as_ref())
+        .int(|row| row.start_ns)
+        .int(|row| row.fragment.spans.len() as i64)
+        .ints(|row| row.spans().map(|span| span.id.0 as i64).chain(row.outside.iter().copied()))
+        .ints(|row| row.parents.iter().copied())
+        .ints(|row| row.spans().map(|span| span.template.id))
+        .ints(|row| row.spans().map(|span| span.start_ns - row.start_ns))
+        .ints(|row| row.spans().map(|span| span.end_ns - span.start_ns))
+        .text(|row| row.fragment.attributes.stored())
+        .text(|row| row.fragment.details.stored())
+        .append_to(connection, "fragments")?;
+    Ok(new)
+}
+
+/// A fragment with its parents as positions, which take a byte where an id takes eight.
+struct Row<'a> {
+    fragment: &'a Fragment,
+    start_ns: i64,
+    parents: Vec<i64>,
+    outside: Vec<i64>,
+}
+
+impl<'a> Row<'a> {
+    fn new(fragment: &'a Fragment, positions: &mut HashMap<u64, i64>) -> Self {
+        let spans = &fragment.spans;
+        positions.clear();
+        positions.shrink_to(256);
+        positions.extend(spans.iter().map(|span| span.id.0).zip(1..));
+        positions.insert(0, 0);
+        let mut outside = Vec::new();
+        let mut position = |parent| {
+            *positions.entry(parent).or_insert_with(|| {
+                outside.push(parent as i64);
+                (spans.len() + outside.len()) as i64
+            })
+        };
+        let parents = spans.iter().map(|span| position(span.parent)).collect();
+        let start_ns = spans.iter().map(|span| span.start_ns).min().unwrap_or(0);
+        Self { fragment, start_ns, parents, outside }
+    }
+
+    fn spans(&self) -> impl Iterator<Item = &'a Packed> + use<'a> {
+        self.fragment.spans.iter()
+    }
+}
+
+/// The fragments of these traces, each with its arrival, which is within one of `stretches`.
+pub fn of_traces(
+    connection: &Connection,
+    ids: &[TraceId],
+    stretches: impl IntoIterator<Item = RangeInclusive<i64>>,
+) -> anyhow::Result<Vec<(i64, Fragment)>> {
+    let traces = trace_id_in(ids.iter().copied());
+    let within = |arrived: &RangeInclusive<i64>| {
+        format!("arrived BETWEEN {} AND {} AND {traces}", arrived.start(), arrived.end())
+    };
+    let mut fragments = Vec::new();
+    for stretch in disjoint(stretches) {
+        // A scan of two narrow columns finds the few commits whose lists need to be read.
+        let sql = format!(
+            "SELECT min(arrived), max(arrived) FROM store.fragments WHERE {}",
+            within(&stretch)
+        );
+        let found = connection.query_row(&sql, [], |row| Ok((row.get(0)?, row.get(1)?)))?;
+        if let (Some(first), Some(last)) = found {
+            fragments.extend(read(connection, &within(&(first..=last)))?);
+        }
+    }
+    Ok(fragments)
+}
+
+fn disjoint(ranges: impl IntoIterator<Item = RangeInclusive<i64>>) -> Vec<RangeInclusive<i64>> {
+    let mut ranges: Vec<_> = ranges.into_iter().collect();
+    ranges.sort_by_key(|range| *range.start());
+    ranges.dedup_by(|next, kept| {
+        let overlaps = next.start() <= kept.end();
+        if overlaps {
+            *kept = *kept.start()..=*kept.end().max(next.end());
+        }
+        overlaps
+    });
+    ranges
+}
+
+/// The fragments that meet a condition, each with its arrival. The caller holds a transaction.
+pub fn read(connection: &Connection, condition: &str) -> anyhow::Result<Vec<(i64, Fragment)>> {
+    let (mut sender_ids, mut template_ids) = (HashSet::default(), HashSet::default());
+    let sql = format!("SELECT resource, templates FROM store.fragments WHERE {condition}");
+    each_row(connection, &sql, [], |mut cells| {
+        sender_ids.insert(cells.int());
+        template_ids.extend(cells.ints());
+        Ok(())
+    })?;
+    let (senders, templates) =
+        (senders(connection, sender_ids)?, templates(connection, template_ids)?);
+
+    let mut fragments = Vec::new();
+    each_row(connection, &format!("FROM store.fragments WHERE {condition}"), [], |mut cells| {
+        let (arrived, trace_id) = (cells.int(), cells.trace_id());
+        let resource = senders.get(&cells.int()).context("a stored resource is missing")?.clone();
+        let (correlation_id, start_ns, count) =
+            (cells.text().map(Text::from), cells.int(), cells.int());
+        let [ids, parents, template_ids, offsets, durations] = [(); 5].map(|()| cells.ints());
+        let span = |at: usize| {
+            Some(Packed {
+                id: SpanId(ids[at] as u64),
+                parent: (parents[at] as usize).checked_sub(1).map_or(0, |at| ids[at] as u64),
+                start_ns: start_ns + offsets[at],
+                end_ns: start_ns + offsets[at] + durations[at],
+                template: templates.get(&template_ids[at])?.clone(),
+            })
+        };
+        let spans: Option<_> = (0..count as usize).map(span).collect();
+        let spans = spans.context("a stored template is missing")?;
+        let [attributes, details] = [(); 2].map(|()| Lines::from_stored(cells.text()));
+        let fragment = Fragment { trace_id, resource, correlation_id, spans, attributes, details };
+        fragments.push((arrived, fragment));
+        Ok(())
+    })?;
+    Ok(fragments)
+}
+
+fn senders(
+    connection: &Connection,
+    ids: HashSet<i64>,
+) -> anyhow::Result<HashMap<i64, Arc<Sender>>> {
+    let mut senders = HashMap::default();
+    let sql =
+        format!("SELECT id, attributes, schema_url FROM store.resources WHERE {}", id_in(ids));
+    each_row(connection, &sql, [], |mut cells| {
+        let (id, attributes) = (cells.int(), parse(cells.text().unwrap_or_default()));
+        let resource = Arc::new(Resource::new(attributes, cells.text().unwrap_or_default().into()));
+        senders.insert(id, Arc::new(Sender { id, resource }));
+        Ok(())
+    })?;
+    Ok(senders)
+}
+
+fn templates(
+    connection: &Connection,
+    ids: HashSet<i64>,
+) -> anyhow::Result<HashMap<i64, Arc<Template>>> {
+    let mut templates = HashMap::default();
+    let mut scopes: HashMap<String, Arc<Scope>> = HashMap::default();
+    let sql = format!("SELECT * EXCLUDE (arrived) FROM store.templates WHERE {}", id_in(ids));
+    each_row(connection, &sql, [], |mut cells| {
+        let (id, scope) = (cells.int(), scopes.entry(cells.text().unwrap_or_default().into()));
+        let template = Template {
+            id,
+            scope: scope.or_insert_with_key(|json| Arc::new(parse(json))).clone(),
+            name: cells.text().map(Text::from),
+            kind: Kind::from_number(cells.int() as i32),
+            status: Status::from_number(cells.int() as i32),
+            flags: cells.int() as u32,
+            attributes: parse(&format!("{{{}}}", cells.text().unwrap_or_default())),
+        };
+        templates.insert(id, Arc::new(template));
+        Ok(())
+    })?;
+    Ok(templates)
+}
+
+/// Divides all arrivals into stretches of about 100,000 spans.
+pub fn stretches(connection: &Connection) -> anyhow::Result<Vec<RangeInclusive<i64>>> {
+    let sql = "SELECT min(arrived), max(arrived) FROM (
+                   SELECT arrived, sum(sum(span_count)) OVER (ORDER BY arrived) // 100000 AS stretch
+                   FROM store.fragments GROUP BY arrived
+               ) GROUP BY stretch ORDER BY stretch";
+    let mut stretches = Vec::new();
+    each_row(connection, sql, [], |mut cells| {
+        stretches.push(cells.int()..=cells.int());
+        Ok(())
+    })?;
+    Ok(stretches)
+}

@@ -1,0 +1,76 @@
+//! Keeps spans and what analysis makes of them. The only place that holds SQL.
+//!
+//! [`Backend`] is all that differs between databases. Rows, roll-ups and page queries exist once.
+
+mod backend;
+pub mod duck;
+mod fold;
+mod histogram;
+mod labels;
+pub mod read;
+mod results;
+mod rollup;
+mod rows;
+mod table;
+
+use std::ops::Deref;
+use std::sync::Arc;
+
+pub use backend::{
+    Appended, Backend, Due, Error, MAX_TRACE_SPANS, Mark, QueryLimits, Receipt, Result, Retention,
+    State, Usage, now_ns,
+};
+pub use fold::Folder;
+pub use histogram::Histogram;
+pub use results::{Results, ResultsBuilder};
+use serde::de::DeserializeOwned;
+pub use table::{Column, ColumnKind, Param, Table};
+
+use crate::analysis::FindingKind;
+
+/// The public views, each with what one of its rows is.
+pub const VIEWS: [(&str, &str); 6] = [
+    ("spans", "a span"),
+    ("requests", "one execution of one operation in one service"),
+    ("resolvers", "all executions of one path in one request"),
+    ("calls", "one round trip to a database, cache or service"),
+    ("findings", "a finding, over all time"),
+    ("hints", "a hint, over all time"),
+];
+
+/// A handle to the store. Its methods block, except for [`Backend::append`].
+#[derive(Clone)]
+pub struct Store(Arc<dyn Backend>);
+
+impl Store {
+    pub fn new(backend: impl Backend + 'static) -> Self {
+        Self(Arc::new(backend))
+    }
+
+    /// Runs one of our own queries, and reads each row into a `T` by column name.
+    pub fn rows<T: DeserializeOwned>(&self, sql: &str, params: &[Param]) -> Result<Vec<T>> {
+        Ok(self.query(sql, params)?.into_rows().map_err(anyhow::Error::from)?)
+    }
+
+    /// Runs a user's query that has no parameters.
+    pub fn user_query(&self, sql: &str) -> Result<Table> {
+        self.guarded_query(sql, &[])
+    }
+
+    /// How many findings of each kind are open or regressed.
+    pub fn open_findings(&self) -> Result<Vec<(FindingKind, u64)>> {
+        let sql = "SELECT kind, count(*) FROM findings WHERE state IN ('open', 'regressed') GROUP BY kind";
+        let rows = self.query(sql, &[])?.rows;
+        let count = |kind: FindingKind| rows.iter().find(|row| row[0] == kind.name())?[1].as_u64();
+        let kinds = FindingKind::ALL.into_iter().filter(|kind| !kind.is_hint());
+        Ok(kinds.map(|kind| (kind, count(kind).unwrap_or(0))).collect())
+    }
+}
+
+impl Deref for Store {
+    type Target = dyn Backend;
+
+    fn deref(&self) -> &Self::Target {
+        &*self.0
+    }
+}

@@ -1,0 +1,207 @@
+//! Turns analysed requests into what a backend writes.
+
+use std::collections::hash_map::Entry;
+
+use foldhash::HashMap;
+use parking_lot::Mutex;
+use smol_str::format_smolstr;
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::backend::{Due, now_ns};
+use super::fold::Folder;
+use super::labels::{Interned, Origin, Site};
+use super::rollup::{Rollup, Rollups};
+use super::rows::{CallRow, OccurrenceRow, RequestRow, ResolverRow, count};
+use crate::analysis::{Call, Evidence, FindingKey, Occurrence, Request};
+use crate::span::{Text, TraceId};
+
+/// What one round of analysis adds to the store.
+#[derive(Default)]
+pub struct Results {
+    /// Each trace, with the [`Due::revision`] that was analysed.
+    pub traces: Vec<(TraceId, i64)>,
+    pub requests: Vec<RequestRow>,
+    pub rollups: Vec<Rollup>,
+    pub findings: Vec<Sighting>,
+    /// Operation documents by id, whether or not the store has them already.
+    pub documents: Vec<(Text, Text)>,
+}
+
+impl Results {
+    pub fn merge(&mut self, other: Self) {
+        self.traces.extend(other.traces);
+        self.requests.extend(other.requests);
+        self.rollups.extend(other.rollups);
+        self.findings.extend(other.findings);
+        self.documents.extend(other.documents);
+    }
+}
+
+/// A finding as one round saw it, with the evidence of the request that would gain the most.
+pub struct Sighting {
+    pub id: Text,
+    pub key: FindingKey,
+    pub evidence: Evidence,
+    pub trace_id: TraceId,
+    pub first_ns: i64,
+    pub last_ns: i64,
+}
+
+pub struct ResultsBuilder<'a> {
+    folder: &'a Mutex<Folder>,
+    results: Results,
+    rollups: Rollups,
+    origins: HashMap<Origin, Interned<Origin>>,
+    sites: HashMap<Site, Interned<Site>>,
+    document_ids: HashMap<Text, Text>,
+    findings: HashMap<u64, (Interned<Site>, Sighting)>,
+}
+
+impl<'a> ResultsBuilder<'a> {
+    pub fn new(folder: &'a Mutex<Folder>) -> Self {
+        Self {
+            folder,
+            results: Results::default(),
+            rollups: Rollups::default(),
+            origins: HashMap::default(),
+            sites: HashMap::default(),
+            document_ids: HashMap::default(),
+            findings: HashMap::default(),
+        }
+    }
+
+    /// Puts `requests` in the place of what the trace held before.
+    pub fn replace(&mut self, trace: &Due, requests: Vec<Request>) {
+        self.results.traces.push((trace.id, trace.revision));
+        for earlier in &trace.earlier {
+            self.rollups.add(earlier, -1.0);
+        }
+        for request in requests {
+            let row = self.row(request);
+            self.rollups.add(&row, 1.0);
+            self.results.requests.push(row);
+        }
+    }
+
+    /// Adds to one of the collector's own counters.
+    pub fn count(&mut self, name: &str, cause: Option<&str>, amount: u64) {
+        let site = Site { name: Some(name.into()), code: cause.map(Text::from), ..Site::default() };
+        self.rollups.count(now_ns(), &Interned::new(site), amount as i64);
+    }
+
+    pub fn finish(self) -> Results {
+        Results {
+            rollups: self.rollups.finish(),
+            findings: self.findings.into_values().map(|(_, sighting)| sighting).collect(),
+            ..self.results
+        }
+    }
+
+    fn row(&mut self, mut request: Request) -> RequestRow {
+        let (mut resolvers, mut error_codes) = (Vec::new(), Vec::new());
+        for resolver in &request.resolvers {
+            let (path, field) = (resolver.path.clone(), resolver.field.clone());
+            let site = Site { path, field, ..Site::default() };
+            for (code, errors) in &resolver.error_codes {
+                let site = self.site(Site { code: Some(code.clone()), ..site.clone() });
+                error_codes.push((site, i64::from(*errors)));
+            }
+            resolvers.push(ResolverRow::new(self.site(site), resolver));
+        }
+        let calls = std::mem::take(&mut request.calls);
+        let occurrences = std::mem::take(&mut request.occurrences).into_iter();
+        RequestRow {
+            id: request.id,
+            trace_id: request.trace_id,
+            span_id: request.span_id,
+            origin: self.origin(&request),
+            start_ns: request.start_ns,
+            duration_ns: request.duration_ns,
+            parse_ns: request.parse_ns,
+            validate_ns: request.validate_ns,
+            errors: request.errors.into(),
+            // Multiples of 1/256 add and subtract without rounding, so retractions leave exactly 0.
+            weight: (request.weight * 256.0).round().max(1.0) / 256.0,
+            dropped: count(request.dropped_requests),
+            resolvers,
+            error_codes,
+            calls: calls.into_iter().map(|call| self.call(call)).collect(),
+            occurrences: occurrences.filter_map(|seen| self.occurrence(&request, seen)).collect(),
+            correlation_id: request.correlation_id,
+        }
+    }
+
+    fn origin(&mut self, request: &Request) -> Interned<Origin> {
+        let document_id = request.document.as_ref().map(|document| {
+            let id = self.document_ids.entry(document.clone());
+            id.or_insert_with(|| format_smolstr!("{:016x}", xxh3_64(document.as_bytes()))).clone()
+        });
+        let caller = request.caused_by.as_ref();
+        let origin = Origin {
+            environment: request.environment.clone(),
+            service: Some(request.service.clone()),
+            version: request.version.clone(),
+            region: request.region.clone(),
+            operation: Some(request.operation.clone()),
+            operation_type: request.operation_type.clone(),
+            client: request.client.clone(),
+            client_version: request.client_version.clone(),
+            dialect: Some(Text::new_static(request.dialect)),
+            document_id,
+            caller_service: caller.map(|caller| caller.service.clone()),
+            caller_operation: caller.map(|caller| caller.operation.clone()),
+        };
+        let admitted = self.origins.entry(origin).or_insert_with_key(|origin| {
+            let origin = self.folder.lock().origin(origin.clone());
+            self.results.documents.extend(origin.document_id.clone().zip(request.document.clone()));
+            Interned::new(origin)
+        });
+        admitted.clone()
+    }
+
+    fn site(&mut self, site: Site) -> Interned<Site> {
+        let admit = |site: &Site| Interned::new(self.folder.lock().site(site.clone()));
+        self.sites.entry(site).or_insert_with_key(admit).clone()
+    }
+
+    fn call(&mut self, call: Call) -> CallRow {
+        let site = self.site(Site {
+            path: call.path,
+            field: call.field,
+            system: Some(call.system),
+            target: call.target,
+            shape: Some(call.shape),
+            to_service: call.to_service,
+            to_region: call.to_region,
+            ..Site::default()
+        });
+        let Call { span_id, start_ns, duration_ns, failed, count, .. } = call;
+        CallRow { site, span_id, start_ns, duration_ns, failed, count: count.into() }
+    }
+
+    fn occurrence(&mut self, request: &Request, seen: Occurrence) -> Option<OccurrenceRow> {
+        let Request { trace_id, start_ns, .. } = *request;
+        let Occurrence { id, key, evidence, calls, saving_ns, .. } = seen;
+        let site = match self.findings.entry(id) {
+            Entry::Occupied(known) => {
+                let (site, sighting) = known.into_mut();
+                sighting.first_ns = sighting.first_ns.min(start_ns);
+                sighting.last_ns = sighting.last_ns.max(start_ns);
+                if evidence.saving_ms > sighting.evidence.saving_ms {
+                    (sighting.key, sighting.evidence, sighting.trace_id) =
+                        (key, evidence, trace_id);
+                }
+                site.clone()
+            }
+            Entry::Vacant(_) if !self.folder.lock().admit_finding(id) => return None,
+            Entry::Vacant(new) => {
+                let id = format_smolstr!("{id:016x}");
+                let site = Interned::new(Site { name: Some(id.clone()), ..Site::default() });
+                let (first_ns, last_ns) = (start_ns, start_ns);
+                let sighting = Sighting { id, key, evidence, trace_id, first_ns, last_ns };
+                new.insert((site, sighting)).0.clone()
+            }
+        };
+        Some(OccurrenceRow { site, calls: count(calls), saving_ns })
+    }
+}

@@ -1,0 +1,3 @@
+//! The collector from outside: what it takes, keeps and lets people read.
+
+mod analysis;
