@@ -124,6 +124,8 @@ pub struct Evidence {
     /// The request's dialect and `telemetry.sdk.language`, which choose the advice.
     pub dialect: Text,
     pub language: Option<Text>,
+    /// The instrumentation scope of the request's entry span.
+    pub framework: Text,
     /// The system, target and shape of the calls; of the slowest one when they differ.
     pub system: Option<Text>,
     pub target: Option<Text>,
@@ -133,6 +135,9 @@ pub struct Evidence {
     pub caused_by: Option<Caller>,
     /// How often the path was executed.
     pub executions: u64,
+    /// The finding's own calls, and how many of them failed.
+    pub calls: u64,
+    pub failed_calls: u64,
     /// The most calls that were in flight at once.
     pub concurrency: u32,
     /// The time during which at least one of the calls was in flight.

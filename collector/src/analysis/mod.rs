@@ -8,6 +8,7 @@
 //! 4. `calls` counts each call once, shapes it, and ties it to its resolver.
 //! 5. `detectors` find the faults, and `saving` says what each costs.
 
+mod advice;
 mod calls;
 mod case;
 mod detectors;

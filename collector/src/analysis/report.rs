@@ -7,7 +7,7 @@ use serde::{Serialize, Serializer};
 
 use super::finding::{Evidence, FindingKey, FindingKind, Occurrence, Totals};
 use super::request::Request;
-use super::wording;
+use super::{advice, wording};
 use crate::span::{Text, TraceId};
 
 const MAX_EXAMPLES: usize = 5;
@@ -54,7 +54,7 @@ impl Finding {
             share: rounded(totals.requests / totals.operation_requests.max(totals.requests)),
             regions: evidence.to_regions.clone(),
             sentence: wording::sentence(&key, calls_per_request, &evidence),
-            advice: wording::advice(&key, &evidence),
+            advice: advice::advice(&key, &evidence),
             key,
             evidence,
             example_traces: Vec::new(),

@@ -216,3 +216,31 @@ fn the_documented_settings_load_and_show_the_defaults() {
         Settings::default().thresholds("any", None, None)
     );
 }
+
+#[test]
+fn advice_fits_the_cause_and_the_stack() {
+    let advice = |sketch: &str| findings(sketch).remove(0).advice;
+    let per_item =
+        |scope: &str| query(99, &authors(5, 9, |_, start, end| sql(BY_ID, start, end) + scope));
+    let in_django = format!(
+        "POST | 0 99 | @kind=server; @scope=opentelemetry.instrumentation.django\n {}",
+        per_item("").replace('\n', "\n ")
+    );
+    let under_first_item =
+        each(6, |at| format!(" {}", resolver("Post.author", &format!("posts.{at}.author"), 0, 12)))
+            + &each(6, |at| format!("  {}", sql(BY_ID, at * 2, at * 2 + 2)));
+    let retries = each(3, |at| format!("  {}; @error", get("http://x/a", at * 90, at * 90 + 90)));
+    for (sketch, expected) in [
+        (per_item(""), "Add a loader (a DataLoader)"),
+        (per_item("; @scope=sqlalchemy"), "Load the relation eagerly"),
+        (in_django, "as the server is synchronous"),
+        (query(12, &under_first_item), "replace the loop"),
+        (page(280, &retries), "3 of its 3 calls failed"),
+        (
+            per_item("") + " " + &resolver("Query.stats", "stats", 0, 99),
+            "saves load more than time",
+        ),
+    ] {
+        assert!(advice(&sketch).contains(expected), "{expected}: {}", advice(&sketch));
+    }
+}

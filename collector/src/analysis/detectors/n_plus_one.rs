@@ -106,7 +106,11 @@ fn cause(case: &Case, place: Option<usize>, trips: &[usize]) -> Cause {
     };
     let is_merged =
         first.execution.is_some_and(|execution| case.executions.all[execution].path.is_merged);
-    let executions = case.executions_at(place);
+    let makers: HashSet<usize> =
+        trips.iter().filter_map(|trip| case.trips[*trip].execution).collect();
+    // Past the agent's span budget, and for calls tied by timing, only the path's total is known.
+    let is_exact = !makers.is_empty() && case.count(trips) == trips.len() as u64;
+    let executions = if is_exact { makers.len() as u64 } else { case.executions_at(place) };
     let is_loop = place.is_some() && !is_merged && executions * 2 <= case.count(trips);
     let shape = first.what.shape.to_ascii_lowercase();
     let takes_lists =

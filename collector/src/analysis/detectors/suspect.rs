@@ -93,6 +93,9 @@ impl Suspect {
                 .attributes
                 .text("telemetry.sdk.language")
                 .cloned(),
+            framework: case.nodes[case.entry].span.source.scope.name.clone(),
+            calls: case.count(&self.trips),
+            failed_calls: trips().filter(|trip| trip.what.failed).count() as u64,
             system: slowest.map(|trip| trip.what.system.clone()),
             target: slowest.and_then(|trip| trip.target.clone()),
             shape: slowest.map(|trip| trip.what.shape.clone()),
