@@ -98,6 +98,18 @@ fn sql_shapes() {
 }
 
 #[test]
+fn sql_housekeeping() {
+    for shape in
+        ["COMMIT", "SELECT ?", "SELECT pg_advisory_unlock_all(); CLOSE ALL; UNLISTEN *; RESET ALL"]
+    {
+        assert!(sql::is_housekeeping(shape), "{shape}");
+    }
+    for shape in ["SELECT ? FROM t", "SELECT score(?)", "BEGIN; UPDATE t SET a = ?; COMMIT"] {
+        assert!(!sql::is_housekeeping(shape), "{shape}");
+    }
+}
+
+#[test]
 fn sql_keys() {
     for (statement, keys) in [
         ("SELECT a FROM t WHERE id = 1", 1),

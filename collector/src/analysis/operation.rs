@@ -60,7 +60,9 @@ impl Operation {
                 _ if !has_root_span => operation.time = operation.time.hull(node.time),
                 _ => {}
             }
-            if matches!(node.role, Role::Operation | Role::Parse | Role::Validate) {
+            // Ariadne names the operation only on its resolver spans.
+            let names_it = node.role == Role::Resolver && node.facts.has(Key::OperationName);
+            if names_it || matches!(node.role, Role::Operation | Role::Parse | Role::Validate) {
                 operation.learn(node);
             }
             // graphql-js parses and validates before its operation span starts.

@@ -66,8 +66,14 @@ pub fn sentence(key: &FindingKey, calls_per_request: f64, evidence: &Evidence) -
             None => format!("{subject} often fails"),
         },
     };
-    if let Some(caller) = &evidence.caused_by {
-        sentence.push_str(&format!(", while serving {} from {}", caller.operation, caller.service));
+    match &evidence.caused_by {
+        Some(caller) if caller.operation == key.operation => {
+            sentence += &format!(", while serving {}", caller.service)
+        }
+        Some(caller) => {
+            sentence += &format!(", while serving {} from {}", caller.operation, caller.service)
+        }
+        None => {}
     }
     sentence + "."
 }

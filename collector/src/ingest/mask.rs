@@ -200,7 +200,7 @@ fn holds(key: &str) -> Holds {
 
 fn holds_by_meaning(key: &str) -> Holds {
     let (first, rest) = key.split_once('.').unwrap_or(("", key));
-    let has = |words: &[&str]| rest.split('.').any(|word| words.contains(&word));
+    let has = |words: &[&str]| rest.split(['.', '[']).any(|word| words.contains(&word));
     match first {
         "fieldscope" => Holds::Nothing,
         "db" | "jdbc" | "pgx"
@@ -220,6 +220,7 @@ fn holds_by_meaning(key: &str) -> Holds {
             if has(&[
                 "variables",
                 "variable",
+                "arg",
                 "args",
                 "arguments",
                 "argument",

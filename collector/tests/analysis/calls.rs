@@ -177,6 +177,8 @@ fn one_execution_loops_over_slugs_but_not_over_endpoints() {
         ))
         .len()
     };
+    assert_eq!(of_loop("/height", WORDS), 1);
+    assert_eq!(of_loop("/board", ["summary", "orders", "weather", "map", "crew", "fleet"]), 6);
     let endpoints = ["users", "orders", "alerts", "profile", "settings", "top-posts"];
     assert_eq!(
         (

@@ -67,6 +67,13 @@ fn flat_spans_under_any_keys() {
                 "graphql.execute_field | {time} | graphql.field.name={name}; graphql.field.parent={of}"
             )
         }),
+        // Ariadne.
+        flat("GraphQL Operation | 0 20 | graphql.operation.type=query", |of, name, path, time| {
+            format!(
+                "{name} | {time} | graphql.path={}; graphql.parentType={of}; graphql.operation.name=Feed",
+                path.join(".")
+            )
+        }),
         // Nothing but names.
         flat(&operation(), |of, name, _, time| format!("{of}.{name} | {time}")),
         // Keys that no known emitter uses.

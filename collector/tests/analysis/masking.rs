@@ -14,7 +14,7 @@ a | 0 1 | db.system=mongodb; db.statement={"find": "users", "filter": {"name": "
 a | 0 1 | graphql.document={ a(b: "hush") }; graphql.source= a(b: "hush"); source={ a(b: hush) }; query=mutation { a(b: "hush") }
 a | 0 1 | gql.request.query={ a(b: "hush") }; graphql.execute.document={ a(b: "hush") }; subgraph.graphql.document={ a(b: "hush") }
 a | 0 1 | graphql.variables=hush; gql.request.variables.id=hush; gql.resolver.args.id=hush; graphql.resolver.args=hush; graphql.param.id=hush
-a | 0 1 | graphql.execute.result=hush; graphql.dataloader.batch.keys=hush; graphql.field.args=hush; apollo_private.graphql.variables=hush"#;
+a | 0 1 | graphql.execute.result=hush; graphql.dataloader.batch.keys=hush; graphql.field.args=hush; graphql.arg[token]=hush; apollo_private.graphql.variables=hush"#;
 
 const CREDENTIALS: &str = "a | 0 1 | http.request.header.authorization=Bearer hush; http.request.header.cookie=hush; http.response.header.set_cookie=hush; http.request.header.x-api-key=hush; rpc.grpc.request.metadata.authorization=hush
 a | 0 1 | db.connection_string=postgresql://app:hush@db/shop?password=hush

@@ -75,15 +75,31 @@ pub fn is_housekeeping(shape: &str) -> bool {
         "savepoint",
         "release",
         "set",
+        "show",
         "reset",
         "discard",
         "deallocate",
+        "close",
+        "unlisten",
         "pragma",
         "use",
     ];
-    let verb = shape.split(' ').next().unwrap_or_default();
-    VERBS.iter().any(|known| verb.eq_ignore_ascii_case(known))
-        || shape.eq_ignore_ascii_case("select ?")
+    /// What pools select to test or reset a connection.
+    const CHECKS: &[&str] = &[
+        "? from dual",
+        "pg_advisory_unlock_all(",
+        "set_config(",
+        "version(",
+        "pg_catalog.version(",
+        "current_schema",
+        "@@",
+    ];
+    shape.to_ascii_lowercase().split(';').all(|statement| {
+        let (verb, rest) = statement.trim().split_once(' ').unwrap_or((statement.trim(), ""));
+        VERBS.contains(&verb)
+            || (verb == "select"
+                && (rest == "?" || CHECKS.iter().any(|check| rest.starts_with(check))))
+    })
 }
 
 fn wants_space(previous: Token, token: Token, written: bool) -> bool {

@@ -14,6 +14,42 @@ const MAX_SEGMENTS: usize = 16;
 /// What stands before the names of different endpoints, not before a value.
 const PREFIXES: &[&str] = &["api", "apis", "rest", "internal", "rpc", "services"];
 
+const ENDPOINT_WORDS: &[&str] = &[
+    "activity",
+    "all",
+    "balance",
+    "billing",
+    "config",
+    "count",
+    "current",
+    "daily",
+    "detail",
+    "feed",
+    "health",
+    "history",
+    "info",
+    "inventory",
+    "latest",
+    "list",
+    "me",
+    "meta",
+    "monthly",
+    "overview",
+    "price",
+    "profile",
+    "recent",
+    "report",
+    "revenue",
+    "search",
+    "stock",
+    "summary",
+    "top",
+    "total",
+    "usage",
+    "version",
+    "weekly",
+];
+
 pub fn unify(trips: &mut [Trip], executions: &Executions) {
     let mut groups: HashMap<_, Vec<usize>> = HashMap::default();
     for (number, trip) in trips.iter().enumerate().filter(|(_, trip)| !trip.has_route) {
@@ -120,8 +156,6 @@ fn slugs(trips: &mut [Trip], group: &[usize], executions: &Executions, syntax: S
 /// One execution that calls `/tags/rust` and `/tags/go` loops; one that calls `/api/users` and
 /// `/api/orders` does not.
 fn look_like_values(words: &HashSet<&str>, before: &str, syntax: Syntax) -> bool {
-    let most =
-        |test: fn(&str) -> bool| words.iter().filter(|word| test(word)).count() * 2 > words.len();
     let is_version =
         before.starts_with('v') && before.contains(|letter: char| letter.is_ascii_digit());
     let is_start = before.ends_with(' ');
@@ -133,11 +167,16 @@ fn look_like_values(words: &HashSet<&str>, before: &str, syntax: Syntax) -> bool
     {
         return false;
     }
+    // Endpoints are named with plurals and a few stock words. Names of things seldom are.
+    let is_endpoint = |word: &&&str| {
+        word.ends_with('s') || word.split(['-', '_']).any(|part| ENDPOINT_WORDS.contains(&part))
+    };
+    let endpoints = words.iter().filter(is_endpoint).count();
+    // After a collection's name comes one of its members, unless nearly all say otherwise.
     let is_collection = before.ends_with('s') || syntax.separator == ':';
-    let are_endpoints = most(|word| word.ends_with('s'));
-    words.contains(syntax.value)
-        || words.len() >= 12
-        || (!are_endpoints && (is_collection || most(|word| word.contains(['-', '_', '.']))))
+    let are_endpoints =
+        if is_collection { endpoints * 3 > words.len() * 2 } else { endpoints * 3 >= words.len() };
+    words.contains(syntax.value) || words.len() >= 12 || !are_endpoints
 }
 
 /// Statements cut at a fixed length end at different points once their literals are gone.

@@ -134,7 +134,7 @@ fn cause(case: &Case, place: Option<usize>, trips: &[usize]) -> Cause {
     }
 }
 
-/// Pool waits, connects and loader spans by place. They go away with the calls that they serve.
+/// Pool waits, loader spans and housekeeping by place. They go away with the calls that they serve.
 fn waits(case: &Case) -> HashMap<Option<usize>, Vec<Interval>> {
     let mut waits: HashMap<_, Vec<Interval>> = HashMap::default();
     for at in case
@@ -143,6 +143,9 @@ fn waits(case: &Case) -> HashMap<Option<usize>, Vec<Interval>> {
         .filter(|at| matches!(case.nodes[**at].role, Role::Connect | Role::Load | Role::Batch))
     {
         waits.entry(case.above[*at].place).or_default().push(case.nodes[*at].time);
+    }
+    for trip in case.trips.iter().filter(|trip| trip.what.is_housekeeping) {
+        waits.entry(trip.place).or_default().push(trip.time);
     }
     waits
 }

@@ -85,8 +85,7 @@ impl<'a> Named<'a> {
             };
             if let Some((of, field)) = written.or_else(|| coordinate_in(last_word).filter(agrees)) {
                 (parent_type, name) = (Some(of), Some(field));
-            } else if name.is_none() && span.name.contains(": ") && is_name(last_word) {
-                // Strawberry: `GraphQL Resolving: author`.
+            } else if name.is_none() && is_name(last_word) && names_field(span, facts) {
                 name = Some(last_word);
             }
         }
@@ -98,6 +97,18 @@ impl<'a> Named<'a> {
             return_type,
         }
     }
+}
+
+/// Whether the span's name ends in its field's: `GraphQL Resolving: author` in Strawberry, and
+/// `author` in Ariadne.
+fn names_field(span: &Span, facts: &Facts) -> bool {
+    let is_generic = ["resolv", "field", "graphql"]
+        .iter()
+        .any(|word| span.name.to_ascii_lowercase().contains(word));
+    let ends_path =
+        facts.str(Key::Path).map(|path| path.rsplit(['.', '/']).next() == Some(&span.name));
+    span.name.contains(": ")
+        || (is_name(&span.name) && ends_path.is_some_and(|ends| ends || !is_generic))
 }
 
 /// Reads `Post.author` or `Post/author`.

@@ -171,7 +171,7 @@ fn meaning(words: &[&str]) -> Option<Key> {
     let has = |any: &[&str]| words.iter().any(|word| any.contains(word));
     let is_graphql = has(&["graphql", "gql", "apollographql"]);
     Some(match words {
-        _ if has(&["variables", "args", "arguments", "param"]) => return None,
+        _ if has(&["variables", "arg", "args", "arguments", "param"]) => return None,
         [.., "header", "x", "correlation", "id"] => Key::CorrelationId,
         [.., "header", "x", "request", "id"] => Key::RequestId,
         [.., "client", "name"] if is_graphql || has(&["hive"]) => Key::ClientName,
