@@ -16,13 +16,14 @@ WORKSPACE = --workspace --locked $(LINK)
 build: duckdb
 	cargo build --release --package fieldscope --locked $(LINK)
 
+# The debug binaries, built as for the tests: without dev-dependencies, cargo would compile it all again.
 debug: duckdb
-	cargo build $(WORKSPACE) --bins
+	cargo test $(WORKSPACE) --no-run
 
-demo: debug
-	'$(TARGET)/debug/fieldscope' demo $(ARGS)
+demo: duckdb
+	cargo run --package fieldscope --locked $(LINK) -- demo $(ARGS)
 
-test: debug
+test: duckdb
 	cargo test $(WORKSPACE) $(ARGS)
 
 # Each file in scripts/make adds its own prerequisites to test-all and lint.
