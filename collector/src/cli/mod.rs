@@ -2,6 +2,7 @@
 
 mod analyze;
 mod backup;
+mod check;
 mod demo;
 mod export;
 mod files;
@@ -16,7 +17,7 @@ mod text;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 /// A gate failed.
 pub const GATE_FAILED: u8 = 1;
@@ -39,6 +40,8 @@ enum Command {
     Demo(serve::Args),
     /// Print the findings in trace files, without a server
     Analyze(analyze::Args),
+    /// Fail a build on findings that a baseline does not have
+    Check(check::Args),
     /// Send trace files to a running collector
     Import(import::Args),
     /// Query a running collector, or a stopped one's folder
@@ -47,6 +50,8 @@ enum Command {
     Export(export::Args),
     /// Copy the store, also while it is served
     Backup(backup::Args),
+    /// Print a shell's completion script
+    Completions { shell: clap_complete::Shell },
 }
 
 pub fn main() -> ExitCode {
@@ -55,6 +60,8 @@ pub fn main() -> ExitCode {
     let _ = rustls::crypto::ring::default_provider().install_default();
     let outcome = match Cli::parse().command {
         Command::Analyze(args) => analyze::run(args),
+        Command::Check(args) => check::run(args),
+        Command::Completions { shell } => completions(shell),
         Command::Import(args) => import::run(args),
         Command::Serve(args) => serve::run(args),
         Command::Demo(args) => demo::run(args),
@@ -66,4 +73,11 @@ pub fn main() -> ExitCode {
         eprintln!("error: {error:#}");
         ExitCode::from(BAD_INPUT)
     })
+}
+
+fn completions(shell: clap_complete::Shell) -> anyhow::Result<ExitCode> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "fieldscope", &mut script);
+    text::print(&String::from_utf8(script)?)?;
+    Ok(ExitCode::SUCCESS)
 }

@@ -72,6 +72,14 @@ impl Offline {
         checked.rejected.into_iter().map(complaint).collect()
     }
 
+    pub fn masker(&self) -> &Masker {
+        &self.masker
+    }
+
+    pub fn add_masked(&mut self, mut spans: Vec<Span>) {
+        self.spans.append(&mut spans);
+    }
+
     pub fn finish(mut self) -> Report {
         // Stable, so that of two spans with one id the first stays, as in the store.
         self.spans.sort_by_key(|span| (span.trace_id, span.span_id));

@@ -21,7 +21,8 @@ use super::decode::{otlp_json, zipkin};
 use super::mask::Masker;
 use super::values::MAX_ITEMS;
 use crate::metrics::{Counter, Metrics};
-use crate::store::{Appended, MAX_TRACE_SPANS, Store};
+use crate::span::Span;
+use crate::store::{Appended, MAX_TRACE_SPANS, Receipt};
 use crate::token::Token;
 
 pub const MAX_REQUEST_BYTES: usize = 64 << 20;
@@ -77,7 +78,8 @@ pub enum Compression {
 }
 
 pub struct Receiver {
-    store: Store,
+    /// Stores spans; `check` only collects them.
+    append: Box<dyn Fn(Vec<Span>) -> Receipt + Send + Sync>,
     masker: Masker,
     metrics: Arc<Metrics>,
     token: Option<Token>,
@@ -115,7 +117,7 @@ impl Drop for Admission {
 
 impl Receiver {
     pub fn new(
-        store: Store,
+        append: impl Fn(Vec<Span>) -> Receipt + Send + Sync + 'static,
         masker: Masker,
         metrics: Arc<Metrics>,
         token: Option<Token>,
@@ -126,7 +128,15 @@ impl Receiver {
         metrics.queue_limit_bytes.store(queue_bytes, Relaxed);
         let max_request_bytes = MAX_REQUEST_BYTES.min(queue_bytes as usize);
         let (decoders, large) = (Semaphore::new(threads), Default::default());
-        Self { store, masker, metrics, token, max_request_bytes, decoders, large }
+        Self {
+            append: Box::new(append),
+            masker,
+            metrics,
+            token,
+            max_request_bytes,
+            decoders,
+            large,
+        }
     }
 
     /// Checks the token, and reads a body of at most the limit plus `framing` bytes.
@@ -189,7 +199,7 @@ impl Receiver {
                 let mut checked = decode(&body, format)?;
                 let mut spans = std::mem::take(&mut checked.spans);
                 spans.iter_mut().for_each(|span| receiver.masker.mask(span));
-                let receipt = (!spans.is_empty()).then(|| receiver.store.append(spans));
+                let receipt = (!spans.is_empty()).then(|| (receiver.append)(spans));
                 Ok::<_, Refusal>((checked, receipt, admission))
             };
             let (checked, receipt, _admission) =

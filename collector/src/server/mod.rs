@@ -64,8 +64,10 @@ impl Server {
         let (settings, metrics) = (Arc::new(config.settings), Arc::<Metrics>::default());
         let masker = Masker::new(store.value_key()).with_privacy(settings.privacy);
         let (token, memory) = (config.ingest_token, config.memory_bytes);
+        let target = store.clone();
+        let append = move |spans| target.append(spans);
         let receiver =
-            Arc::new(Receiver::new(store.clone(), masker, metrics.clone(), token, memory, threads));
+            Arc::new(Receiver::new(append, masker, metrics.clone(), token, memory, threads));
         let app = App { store, settings, retention, metrics, access: Arc::new(config.access) };
         let App { store, settings, metrics, .. } = app.clone();
         let pipeline = Pipeline { store, settings, metrics, settle, retention, threads }.start()?;

@@ -1,0 +1,159 @@
+//! `fieldscope check`, `analyze` and `completions`, through the real binary.
+
+use std::path::PathBuf;
+use std::process::{Command, Output};
+
+use fieldscope_tests::{Collector, binary, fieldscope, refuse, root, succeed};
+use serde_json::Value;
+
+fn case(name: &str) -> PathBuf {
+    root().join("tests/corpus").join(name).join("traces.jsonl.gz")
+}
+
+fn text_of(name: &str) -> String {
+    std::io::read_to_string(flate2::read::GzDecoder::new(std::fs::File::open(case(name)).unwrap()))
+        .unwrap()
+}
+
+fn file(content: impl AsRef<[u8]>) -> tempfile::TempPath {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, content).unwrap();
+    file.into_temp_path()
+}
+
+fn check() -> Command {
+    let mut command = fieldscope();
+    command.arg("check");
+    command
+}
+
+fn outcome(command: &mut Command) -> (i32, String) {
+    let Output { status, stdout, .. } = command.output().unwrap();
+    (status.code().unwrap(), String::from_utf8(stdout).unwrap())
+}
+
+fn report(name: &str) -> String {
+    succeed(fieldscope().args(["analyze", "--format", "json"]).arg(case(name)))
+}
+
+#[test]
+fn a_new_finding_fails_and_names_its_field() {
+    let (code, text) = outcome(check().arg(case("apollo-nested-n1")));
+    assert_eq!(code, 1);
+    assert!(text.contains("Comment.author") && text.contains("posts.comments.reactions"), "{text}");
+    assert_eq!(
+        outcome(check().arg(case("apollo-nested-dataloader"))),
+        (0, "Check passed: no failures in 3 requests.\n".into())
+    );
+}
+
+#[test]
+fn a_baseline_allows_its_findings_but_not_more_calls() {
+    let report = report("apollo-nested-n1");
+    let with = |baseline: &[u8]| {
+        outcome(check().arg(case("apollo-nested-n1")).arg("--baseline").arg(&*file(baseline)))
+    };
+    let as_powershell_saves_it: Vec<u8> =
+        format!("\u{feff}{report}").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let own_output = outcome(check().args(["--format", "json"]).arg(case("apollo-nested-n1"))).1;
+    for baseline in [report.as_bytes(), &as_powershell_saves_it, own_output.as_bytes()] {
+        assert_eq!(with(baseline).0, 0);
+    }
+    let (code, text) =
+        with(report.replacen("\"calls_per_request\": 6", "\"calls_per_request\": 5", 1).as_bytes());
+    assert!(code == 1 && text.contains("6 calls per request, and the baseline had 5"), "{text}");
+    assert_eq!(with(b"{\"spans\": 1}").0, 2);
+}
+
+#[test]
+fn time_fails_a_build_only_when_asked() {
+    let with = |flags: &[&str]| outcome(check().arg(case("apollo-slow-leaf")).args(flags)).0;
+    assert_eq!(with(&[]), 0);
+    assert_eq!(with(&["--slow-resolvers"]), 1);
+    assert_eq!(with(&["--budget", "PostPage=200ms"]), 1);
+    assert_eq!(with(&["--budget", "1ms", "--budget", "PostPage=2s"]), 0);
+    assert_eq!(with(&["--budget", "PostPgae=2s"]), 2);
+}
+
+#[test]
+fn no_spans_or_a_broken_line_is_never_a_pass() {
+    assert!(refuse(check().arg(&*file(""))).contains("no spans"));
+    assert!(refuse(check().args(["--", "true"])).contains("sent no spans"));
+    assert!(refuse(check().args(["--", "no-such-program"])).contains("cannot run no-such-program"));
+    let (code, text) =
+        outcome(check().arg(&*file(text_of("apollo-join") + "{\"resourceSpans\": [")));
+    assert!(code == 2 && text.starts_with("Check failed"), "{text}");
+}
+
+#[test]
+fn a_command_is_judged_by_its_spans_and_its_own_failure_comes_first() {
+    let run = |name: &str, then: &str| {
+        let script = format!(
+            r#"echo noise; "$0" import --endpoint "$OTEL_EXPORTER_OTLP_ENDPOINT" "$1"; {then}"#
+        );
+        let (code, json) = outcome(
+            check()
+                .args(["--format", "json", "--", "sh", "-c", &script])
+                .arg(binary())
+                .arg(case(name)),
+        );
+        (code, serde_json::from_str::<Value>(&json).unwrap()["passed"] == true)
+    };
+    assert_eq!(run("apollo-join", "true"), (0, true));
+    assert_eq!(run("apollo-sql-n1", "true"), (1, false));
+    assert_eq!(run("apollo-join", "exit 7"), (7, false));
+    assert_eq!(run("apollo-join", "kill $$"), (143, false));
+}
+
+#[test]
+fn names_from_traces_stay_text_in_every_format() {
+    let traces =
+        file(text_of("apollo-sql-n1").replace("RecentPosts", r"<b>|[x](y)@all\u001b[2J\n"));
+    let as_format = |format: &str| outcome(check().args(["--format", format]).arg(&traces)).1;
+    let markdown = as_format("markdown");
+    let row = markdown.lines().last().unwrap();
+    assert!(
+        row.matches('|').count() == 6
+            && !["<b>", "[x]", "@all"].iter().any(|markup| row.contains(markup)),
+        "{row}"
+    );
+    let junit = as_format("junit");
+    assert!(junit.contains(r#"tests="2" failures="1""#) && !junit.contains("<b>"), "{junit}");
+    assert!([markdown, junit, as_format("text")].iter().all(|text| !text.contains('\u{1b}')));
+}
+
+#[test]
+fn analyze_reads_on_past_a_broken_line_and_standard_input() {
+    let broken = file(format!("oops\n{}", text_of("apollo-sql-n1")));
+    let output = fieldscope()
+        .args(["analyze", "-", "--format", "json"])
+        .stdin(std::fs::File::open(&broken).unwrap())
+        .output()
+        .unwrap();
+    assert_eq!(
+        (output.status.code(), String::from_utf8(output.stdout).unwrap()),
+        (Some(2), report("apollo-sql-n1"))
+    );
+    assert!(
+        String::from_utf8(output.stderr).unwrap().starts_with("error: standard input: line 1: ")
+    );
+}
+
+#[test]
+fn import_says_when_it_has_the_wrong_port() {
+    let collector = Collector::start();
+    let complaint = refuse(
+        fieldscope().args(["import", "--endpoint", &collector.urls.ui]).arg(case("apollo-join")),
+    );
+    assert!(complaint.contains("--http address"), "{complaint}");
+}
+
+#[test]
+fn bash_completes_commands() {
+    let script = succeed(fieldscope().args(["completions", "bash"]));
+    let complete = "COMP_WORDS=(fieldscope an); COMP_CWORD=1; _fieldscope fieldscope an fieldscope; echo ${COMPREPLY[*]}";
+    assert_eq!(
+        succeed(Command::new("bash").arg(&*file(format!("{script}\n{complete}")))),
+        "analyze\n"
+    );
+}
