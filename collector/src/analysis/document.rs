@@ -172,7 +172,7 @@ pub(super) fn anonymous_title<'a>(root_fields: impl Iterator<Item = &'a str>) ->
     (!names.is_empty()).then(|| smol_str::format_smolstr!("{{ {} }}", names.join(", ")))
 }
 
-fn nesting(text: &str) -> usize {
+pub(super) fn nesting(text: &str) -> usize {
     let depths = text.bytes().scan(0usize, |depth, byte| {
         match byte {
             b'{' | b'[' | b'(' => *depth += 1,

@@ -26,6 +26,7 @@ mod report;
 mod request;
 mod resolvers;
 mod saving;
+mod schema;
 mod timeline;
 mod trace;
 mod tree;
@@ -36,6 +37,7 @@ pub use document::{Document, Selected};
 pub use finding::{Cause, Evidence, FindingKey, FindingKind, Occurrence, Totals};
 pub use report::{Finding, Tally};
 pub use request::{Call, Caller, Request, Resolver};
+pub use schema::Schema;
 pub use timeline::{Row, Timeline, timeline};
 pub use wording::duration;
 

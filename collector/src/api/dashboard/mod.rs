@@ -1,37 +1,93 @@
-//! The dashboard's pages, and the same data as JSON.
+//! The dashboard's pages, and the same data as JSON under `/api/v1`.
 
-use axum::extract::{Query, State};
-use axum::routing::get;
-use axum::{Json, Router};
-use serde::Deserialize;
-use serde_json::{Value, json};
+mod actions;
+mod console;
+mod context;
+mod openapi;
+mod pages;
+mod params;
+mod search;
+mod waterfall;
+
+use axum::Router;
+use axum::extract::{DefaultBodyLimit, Path};
+use axum::response::{IntoResponse, Response};
+use axum::routing::{MethodRouter, get, post, put};
+use context::{Context, Stop, serve};
+use fieldscope_ui::assets;
+use fieldscope_ui::model::Problem;
+use http::{HeaderValue, StatusCode, header};
 
 use super::app::App;
-use super::error::ApiError;
-use crate::store::{now_ns, read};
+
+/// Only our own files may style, script or frame a page.
+const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; \
+    img-src 'self'; connect-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
+/// A schema is the largest thing that is sent here.
+const MAX_BODY_BYTES: usize = 8 << 20;
 
 pub fn router() -> Router<App> {
-    Router::new().route("/api/v1/findings", get(findings))
-}
-
-#[derive(Deserialize)]
-struct Range {
-    since: Option<String>,
-}
-
-async fn findings(
-    State(app): State<App>,
-    Query(range): Query<Range>,
-) -> Result<Json<Value>, ApiError> {
-    let since = match range.since.as_deref().unwrap_or("24h") {
-        "all" => 0,
-        since => {
-            let since = humantime::parse_duration(since)
-                .map_err(|error| ApiError::bad_request(format!("since: {error}")))?;
-            (now_ns() / 1_000_000_000).saturating_sub_unsigned(since.as_secs())
-        }
+    let pages = [
+        ("/findings", serve(pages::findings)),
+        ("/findings/{id}", serve(pages::finding)),
+        ("/operations", serve(pages::operations)),
+        ("/operation", serve(pages::operation)),
+        ("/fields", serve(pages::fields)),
+        ("/field", serve(pages::field)),
+        ("/regions", serve(pages::regions)),
+        ("/traces", serve(search::traces)),
+        ("/traces/{trace_id}", serve(waterfall::trace)),
+        ("/search", serve(search::search)),
+        ("/releases", serve(pages::releases)),
+        ("/schema", serve(pages::schema)),
+        ("/status", serve(pages::status)),
+    ];
+    let with_json = |router: Router<App>, (path, page): (&str, MethodRouter<App>)| {
+        router.route(&format!("/api/v1{path}"), page.clone()).route(path, page)
     };
-    let all = app.blocking(move |store| read::findings(store, since)).await?;
-    let (hints, findings): (Vec<_>, Vec<_>) = all.into_iter().partition(|it| it.key.kind.is_hint());
-    Ok(Json(json!({"findings": findings, "hints": hints})))
+    (pages.into_iter().fold(Router::new(), with_json))
+        .route("/", serve(pages::overview))
+        .route("/api/v1/overview", serve(pages::overview))
+        .route("/sql", serve(console::console))
+        .route("/api/v1/console", serve(console::console))
+        .route("/sql.csv", get(console::csv))
+        .route("/api/v1/scopes", get(pages::scopes))
+        .route("/api/v1/openapi.json", get(openapi::document))
+        .route("/findings/{id}/{action}", post(actions::mark_by_form))
+        .route("/api/v1/findings/{id}/ignore", post(actions::ignore))
+        .route("/api/v1/findings/{id}/restore", post(actions::restore))
+        .route("/schema", post(actions::put_schema_by_form))
+        .route("/api/v1/schema", put(actions::put_schema))
+        .route("/signin", serve(actions::sign_in_page).post(actions::sign_in))
+        .route("/signout", post(actions::sign_out))
+        .route("/assets/{version}/{name}", get(asset))
+        .fallback(|context: Context| context.respond(not_found))
+        .layer(DefaultBodyLimit::max(MAX_BODY_BYTES))
+        .layer(axum::middleware::map_response(protect))
+}
+
+fn not_found(_: &mut Context) -> Result<Problem, Stop> {
+    Err(Stop::not_found("There is nothing at this address."))
+}
+
+/// Any version is served, since replicas differ during an upgrade. Only the right one is cached.
+async fn asset(Path((version, name)): Path<(String, String)>) -> Response {
+    let Some(asset) = assets::find(&name) else { return StatusCode::NOT_FOUND.into_response() };
+    let cache =
+        if version == *assets::VERSION { "max-age=31536000, immutable" } else { "no-store" };
+    ([(header::CONTENT_TYPE, asset.content_type()), (header::CACHE_CONTROL, cache)], asset.text)
+        .into_response()
+}
+
+async fn protect(mut response: Response) -> Response {
+    let headers = [
+        (header::CONTENT_SECURITY_POLICY, CONTENT_SECURITY_POLICY),
+        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        (header::REFERRER_POLICY, "same-origin"),
+        (header::CACHE_CONTROL, "private, no-cache"),
+    ];
+    for (name, value) in headers {
+        response.headers_mut().entry(name).or_insert(HeaderValue::from_static(value));
+    }
+    response
 }

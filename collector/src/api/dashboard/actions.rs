@@ -1,0 +1,177 @@
+//! What changes something: marks, schemas and the session. Each has a form, and most a JSON route.
+//!
+//! `api::access` has refused requests from other sites before they come here.
+
+use axum::body::Bytes;
+use axum::extract::Path;
+use axum::response::{IntoResponse, Redirect, Response};
+use fieldscope_ui::model::{Coverage, FindingDetail, SignIn};
+use http::{StatusCode, header};
+use serde::Deserialize;
+use utoipa::ToSchema;
+
+use super::context::{Context, Stop};
+use super::pages::no_finding;
+use crate::analysis::Schema;
+use crate::store::{Mark, State, now_ns};
+
+const MAX_REASON_CHARS: usize = 500;
+
+fn form_field(body: &[u8], name: &str) -> String {
+    let mut fields = form_urlencoded::parse(body);
+    fields.find(|(key, _)| key == name).map(|(_, value)| value.into_owned()).unwrap_or_default()
+}
+
+/// Ignores a finding if there is a reason, else restores it.
+fn mark(context: &mut Context, id: &str, reason: Option<&str>) -> Result<FindingDetail, Stop> {
+    let reader = context.reader()?;
+    let before = reader.finding(id)?.ok_or_else(|| no_finding(id))?;
+    let finding_id = u64::from_str_radix(id, 16).map_err(|_| no_finding(id))?;
+    let (state, reason) = match reason.map(str::trim) {
+        None if before.finding.state != State::Ignored.name() => return Ok(before),
+        None => (State::Open, ""),
+        Some(reason) if (1..=MAX_REASON_CHARS).contains(&reason.chars().count()) => {
+            (State::Ignored, reason)
+        }
+        Some(_) => {
+            return Err(format!(
+                "Ignoring a finding takes a reason of 1 to {MAX_REASON_CHARS} characters."
+            )
+            .into());
+        }
+    };
+    context.app.store.mark(&Mark { finding_id, state, reason: reason.into(), at_ns: now_ns() })?;
+    reader.finding(id)?.ok_or_else(|| no_finding(id))
+}
+
+pub async fn mark_by_form(
+    context: Context,
+    Path((id, action)): Path<(String, String)>,
+    body: Bytes,
+) -> Response {
+    let act = move |context: &mut Context| {
+        let reason = match &*action {
+            "ignore" => Some(form_field(&body, "reason")),
+            "restore" => None,
+            _ => return Err(Stop::not_found("A finding can be ignored or restored.")),
+        };
+        let marked = mark(context, &id, reason.as_deref())?;
+        Err::<FindingDetail, _>(Stop::Redirect(context.visit.finding(&marked.finding.id)))
+    };
+    context.respond(act).await
+}
+
+#[derive(Deserialize, ToSchema)]
+struct Ignore {
+    /// Why it is acceptable, in up to 500 characters.
+    reason: String,
+}
+
+/// Ignores a finding: it leaves the open ones, and raises no alert.
+#[utoipa::path(post, path = "/findings/{id}/ignore", params(("id" = String, Path)), request_body = Ignore,
+    responses((status = OK, body = FindingDetail)))]
+pub async fn ignore(context: Context, Path(id): Path<String>, body: Bytes) -> Response {
+    let act = move |context: &mut Context| {
+        let Ignore { reason } = serde_json::from_slice(&body)
+            .map_err(|error| format!(r#"expected {{"reason": "…"}}: {error}"#))?;
+        mark(context, &id, Some(&reason))
+    };
+    context.respond(act).await
+}
+
+/// Opens an ignored finding again.
+#[utoipa::path(post, path = "/findings/{id}/restore", params(("id" = String, Path)), responses((status = OK, body = FindingDetail)))]
+pub async fn restore(context: Context, Path(id): Path<String>) -> Response {
+    context.respond(move |context| mark(context, &id, None)).await
+}
+
+fn check_schema(service: &str, sdl: &str) -> Result<(), String> {
+    if service.is_empty() {
+        return Err("a schema needs the name of its service".into());
+    }
+    Schema::parse(sdl).map(drop)
+}
+
+/// Keeps a service's schema in place of any that it had, and answers with its coverage.
+#[utoipa::path(put, path = "/schema", params(("service" = String, Query)), responses((status = OK, body = Coverage)),
+    request_body(content = String, content_type = "text/plain", description = "GraphQL SDL, up to 8 MiB"))]
+pub async fn put_schema(context: Context, body: Bytes) -> Response {
+    let act = move |context: &mut Context| {
+        // A byte-order mark, as Windows tools write one, chooses the encoding.
+        let (service, (sdl, ..)) = (context.required("service")?, encoding_rs::UTF_8.decode(&body));
+        check_schema(service, &sdl)?;
+        context.app.store.put_schema(service, &sdl)?;
+        Ok(context.reader()?.coverage()?)
+    };
+    context.respond(act).await
+}
+
+pub async fn put_schema_by_form(context: Context, body: Bytes) -> Response {
+    let act = move |context: &mut Context| {
+        let (service, sdl) =
+            (form_field(&body, "service").trim().to_owned(), form_field(&body, "sdl"));
+        if let Err(error) = check_schema(&service, &sdl) {
+            context.status = StatusCode::BAD_REQUEST;
+            let with_schema = context.reader()?.coverage()?.with_schema;
+            return Ok(Coverage {
+                service: Some(service),
+                rejected: Some((sdl, error)),
+                with_schema,
+                ..Coverage::default()
+            });
+        }
+        context.app.store.put_schema(&service, &sdl)?;
+        Err(Stop::Redirect(context.visit.link("schema").with("service", service)))
+    };
+    context.respond(act).await
+}
+
+pub fn sign_in_page(context: &mut Context) -> Result<SignIn, Stop> {
+    if context.app.access.token.is_none() {
+        return Err(Stop::Redirect(context.visit.plain("")));
+    }
+    Ok(SignIn { next: context.visit.text("next").into(), refused: false })
+}
+
+/// A path under the dashboard's root, so that signing in cannot lead to another site.
+fn next_page(next: &str) -> String {
+    let is_plain = next.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'\\');
+    let path = next.split('?').next().unwrap_or_default();
+    let stays = !path.contains("//") && !path.contains("..") && !path.contains('%');
+    format!("./{}", next.strip_prefix('/').filter(|_| is_plain && stays).unwrap_or_default())
+}
+
+pub async fn sign_in(mut context: Context, body: Bytes) -> Response {
+    let next = form_field(&body, "next");
+    if let Some(cookie) = context.app.access.sign_in(&form_field(&body, "token")) {
+        return ([(header::SET_COOKIE, cookie)], Redirect::to(&next_page(&next))).into_response();
+    }
+    context.status = StatusCode::FORBIDDEN;
+    context.respond(|_| Ok(SignIn { next, refused: true })).await
+}
+
+pub async fn sign_out(context: Context) -> Response {
+    ([(header::SET_COOKIE, context.app.access.sign_out())], Redirect::to("./signin"))
+        .into_response()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn signing_in_leads_only_to_the_dashboard() {
+        assert_eq!(next_page("/findings?service=a%2Fb"), "./findings?service=a%2Fb");
+        for next in [
+            "",
+            "//example.org",
+            "https://example.org",
+            "/\\example.org",
+            "/../x",
+            "/%2e%2e/x",
+            "/a\r\nb",
+        ] {
+            assert_eq!(next_page(next), "./", "{next}");
+        }
+    }
+}

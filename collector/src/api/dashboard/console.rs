@@ -1,0 +1,61 @@
+//! The SQL console, and its CSV download.
+
+use std::time::Instant;
+
+use axum::response::{IntoResponse, Response};
+use fieldscope_ui::model::{Answer, Console};
+use http::header;
+
+use super::context::{Context, Stop};
+use super::search::request_search;
+use crate::api::error::ApiError;
+use crate::api::sql::SqlResult;
+use crate::store::read;
+
+/// The views with their columns, example queries, and the answer to `q`.
+#[utoipa::path(get, path = "/console", responses((status = OK, body = Console)), params(
+    ("q" = Option<String>, Query, description = "A query that only reads"),
+))]
+pub fn console(context: &mut Context) -> Result<Console, Stop> {
+    let query = match context.visit.get("table").map(str::to_owned) {
+        None => context.visit.text("q").into(),
+        Some(table) => {
+            let range = context.reader()?.range;
+            let query = read::console::of_table(
+                &table,
+                &context.visit,
+                range,
+                &request_search(&context.visit)?,
+            );
+            query.ok_or_else(|| format!("No table is called “{table}”."))?
+        }
+    };
+    let store = &context.app.store;
+    let started = Instant::now();
+    let result = (!query.trim().is_empty()).then(|| store.user_query(&query));
+    let elapsed = started.elapsed();
+    result.iter().for_each(|_| context.app.metrics.query_time.add(elapsed));
+    let error = result.as_ref().and_then(|result| Some(result.as_ref().err()?.to_string()));
+    let answer = result.and_then(Result::ok).map(|table| {
+        let SqlResult { columns, rows, truncated } = table.into();
+        Answer { columns, rows, truncated, elapsed_ms: elapsed.as_secs_f64() * 1e3 }
+    });
+    Ok(Console {
+        query,
+        views: read::console::views(store)?,
+        examples: read::console::examples(),
+        answer,
+        error,
+    })
+}
+
+pub async fn csv(context: Context) -> Result<Response, ApiError> {
+    let query = context.required("q").map_err(ApiError::bad_request)?;
+    let result = SqlResult::from(context.app.user_query(query.into(), vec![]).await?);
+    let name = if result.truncated { "query-truncated.csv" } else { "query.csv" };
+    let headers = [
+        (header::CONTENT_TYPE, "text/csv; charset=utf-8".to_owned()),
+        (header::CONTENT_DISPOSITION, format!("attachment; filename={name}")),
+    ];
+    Ok((headers, result.to_csv().map_err(crate::store::Error::from)?).into_response())
+}
