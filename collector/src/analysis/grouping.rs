@@ -50,6 +50,10 @@ pub fn requests(nodes: &[Node]) -> Vec<Group> {
     let is_work =
         |at: &usize| matches!(nodes[*at].role, Role::Operation | Role::Resolver | Role::Call);
     groups.retain(|group| is_served(&nodes[group.root]) || group.members.iter().any(is_work));
+    // A call that begins its own trace, as a migration's does, serves no request.
+    groups.retain(|group| {
+        nodes[group.root].role != Role::Call || nodes[group.root].span.parent_id.is_some()
+    });
     groups
 }
 

@@ -80,6 +80,15 @@ impl Operation {
             // Strawberry calls every operation a query, so the document knows best.
             operation.operation_type = Some(Text::new_static(document.operation_type));
         }
+        if let (None, Some(text)) = (&operation.document, &operation.text) {
+            // A document that was cut short still starts with its type and name.
+            let mut words =
+                text.split(['(', '{', '@']).next().unwrap_or_default().split_whitespace();
+            if let Some(kind @ ("query" | "mutation" | "subscription")) = words.next() {
+                operation.operation_type = Some(kind.into());
+                operation.name = operation.name.or_else(|| words.next().map(Text::from));
+            }
+        }
         let sent = |key| {
             root.span
                 .attributes

@@ -74,10 +74,15 @@ pub fn timeline<'a>(spans: &'a [Span], settings: &Settings) -> Timeline<'a> {
             (row.path, row.field, row.own_ns) =
                 (place.path.clone(), place.field.clone(), Some(execution.own_ns));
         }
-        for (number, (trip, call)) in analysed.trips.iter().zip(&analysed.request.calls).enumerate()
+        for (call_number, (trip, call)) in
+            analysed.trips.iter().zip(&analysed.request.calls).enumerate()
         {
-            let row = &mut rows[trip.node];
-            (row.path, row.field, row.call) = (call.path.clone(), call.field.clone(), Some(number));
+            // A call that only its callee shows is a row of the callee's request.
+            if let Some(row) = Some(&mut rows[trip.node]).filter(|row| row.request == Some(number))
+            {
+                (row.path, row.field, row.call) =
+                    (call.path.clone(), call.field.clone(), Some(call_number));
+            }
         }
         for occurrence in &analysed.request.occurrences {
             occurrence.spans.iter().for_each(|span| rows[by_id[span]].findings.push(occurrence.id));

@@ -47,8 +47,14 @@ impl<'a> Trace<'a> {
             .map(|group| start(&nodes, group, &mut above))
             .collect();
 
-        let remote = nodes.iter().enumerate().rev().filter(|(_, node)| node.is_remote);
-        let callees = remote.filter_map(|(at, node)| Some((node.parent?, at))).collect();
+        let mut callees: HashMap<usize, Vec<usize>> = HashMap::default();
+        for (at, caller) in nodes
+            .iter()
+            .enumerate()
+            .filter_map(|(at, node)| Some((at, node.parent.filter(|_| node.is_remote)?)))
+        {
+            callees.entry(caller).or_default().push(at);
+        }
         let operations = started
             .iter()
             .rev()

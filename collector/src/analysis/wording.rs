@@ -68,7 +68,7 @@ pub fn sentence(key: &FindingKey, calls_per_request: f64, evidence: &Evidence) -
     };
     match &evidence.caused_by {
         Some(caller) if caller.operation == key.operation => {
-            sentence += &format!(", while serving {}", caller.service)
+            sentence += &format!(", on behalf of {}", caller.service)
         }
         Some(caller) => {
             sentence += &format!(", while serving {} from {}", caller.operation, caller.service)

@@ -251,3 +251,27 @@ fn a_region_comes_from_the_callee_then_the_call_then_a_rule_then_the_host() {
     assert_eq!(region("a.eu-west-1.test", "").unwrap(), "eu-west-1");
     assert_eq!(region("a.test", ""), None);
 }
+
+#[test]
+fn a_callees_span_shows_a_call_whose_client_has_none() {
+    let served = |at: usize, start, end| {
+        format!(
+            "GET | {start} {end} | @kind=server; @service=users; @region=eu-west-1; http.method=GET; http.target=/users/{at}"
+        )
+    };
+    let sketch = query(99, &authors(5, 9, served));
+    assert_eq!(
+        found(&sketch),
+        ["cross_region_fanout posts.author Post.author 5", "n_plus_one posts.author Post.author 5"]
+    );
+    assert_eq!(shapes(&sketch), ["GET /users/{id}"]);
+}
+
+#[test]
+fn calls_without_a_statement_are_an_n_plus_one_only_per_item() {
+    let bare = |_, start: usize, end: usize| {
+        format!("SELECT shop | {start} {end} | @kind=client; db.system=postgresql")
+    };
+    assert_eq!(found(&page(9, &each(7, |at| format!("  {}", bare(at, at, at + 1))))), NOTHING);
+    assert_eq!(found(&query(99, &authors(7, 9, bare))), ["n_plus_one posts.author Post.author 7"]);
+}

@@ -353,3 +353,26 @@ fn documents_expand_fragments_and_survive_abuse() {
     assert_eq!(paths(&("{ a ".repeat(50_000) + &"}".repeat(50_000)), None), None);
     assert_eq!(paths("{ cut { sho", None), None);
 }
+
+#[test]
+fn stray_calls_are_not_blamed_on_a_field_that_merely_ran_beside_them() {
+    let stray =
+        each(6, |at| format!(" {}", sql("SELECT 1 FROM users WHERE id = $1", 10 + at, 11 + at)));
+    assert_eq!(
+        found(&page(90, &format!("  {}\n{stray}", sql("SELECT 1 FROM pages", 0, 90)))),
+        ["n_plus_one - - 6"]
+    );
+}
+
+#[test]
+fn a_document_that_was_cut_short_still_names_its_operation() {
+    assert_eq!(
+        outline("GraphQL Query | 0 9 | query=mutation Save($id: ID!) { sa"),
+        "api mutation Save\n"
+    );
+}
+
+#[test]
+fn a_call_that_begins_its_own_trace_is_no_request() {
+    assert_eq!(outline(&sql("CREATE TABLE t (id int)", 0, 9)), "");
+}

@@ -40,6 +40,8 @@ pub struct Description {
     pub is_read: bool,
     /// It manages a connection, transaction or cursor.
     pub is_housekeeping: bool,
+    /// No statement or URL was sent, so different calls may share the shape.
+    pub is_vague: bool,
 }
 
 impl Description {
@@ -143,6 +145,7 @@ fn database(span: &Span, facts: &Facts) -> Description {
         ];
         let shape = parts.into_iter().flatten().collect::<Vec<_>>().join(" ");
         let says_little = collection.is_none() && url.is_none() && !shape.contains('{');
+        call.is_vague = says_little;
         call.shape = if says_little && span.name.len() > shape.len() {
             without_values(&span.name)
         } else {
@@ -226,6 +229,7 @@ fn http(facts: &Facts) -> Description {
             protocol: Protocol::Http,
             system: Text::new_static("http"),
             shape: method.into(),
+            is_vague: true,
             ..Description::default()
         };
     };

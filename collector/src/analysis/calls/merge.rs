@@ -4,10 +4,10 @@ use std::collections::VecDeque;
 
 use foldhash::HashMap;
 
-use super::{Description, Protocol, Trip};
+use super::{Description, Protocol, Surroundings, Trip};
 use crate::analysis::dialect::{Key, Role};
 use crate::analysis::tree::Node;
-use crate::span::Text;
+use crate::span::{Kind, Text};
 
 const ORMS: &[&str] = &[
     "sqlalchemy",
@@ -33,7 +33,8 @@ pub fn is_from_orm(node: &Node) -> bool {
 }
 
 /// The distinct calls among `members`, in order of their start.
-pub fn distinct(nodes: &[Node], members: &[usize], callees: &HashMap<usize, usize>) -> Vec<Trip> {
+pub fn distinct(around: &Surroundings, members: &[usize]) -> Vec<Trip> {
+    let nodes = around.nodes;
     let mut trips: Vec<Option<Trip>> = Vec::new();
     let mut outer: Vec<Option<usize>> = Vec::new();
     // The call at or above a node. Few nodes have one, so this is a map.
@@ -48,6 +49,7 @@ pub fn distinct(nodes: &[Node], members: &[usize], callees: &HashMap<usize, usiz
             outer.push(holder.replace(trips.len()));
             trips.push(Some(Trip {
                 node: at,
+                anchor: at,
                 time: node.time,
                 what: Description::of(node.span, &node.facts),
                 is_from_orm: is_from_orm(node),
@@ -55,10 +57,32 @@ pub fn distinct(nodes: &[Node], members: &[usize], callees: &HashMap<usize, usiz
                 ..Trip::default()
             }));
         }
+        let callees = around.callees.get(&at).map_or(&[][..], Vec::as_slice);
         if let Some(holder) = holder {
             within.insert(at, holder);
-            if let (Some(callee), Some(trip)) = (callees.get(&at), &mut trips[holder]) {
-                trip.callee.get_or_insert(*callee);
+            if let Some(trip) = &mut trips[holder] {
+                trip.callee = trip.callee.or(callees.first().copied());
+            }
+        } else if around.above[at].execution.is_some() {
+            // The client is not instrumented, but it passed the trace on, so the callee shows the call.
+            for &callee in callees.iter().filter(|callee| nodes[**callee].span.kind == Kind::Server)
+            {
+                let served = &nodes[callee];
+                let what = Description {
+                    host: Some(served.span.source.resource.service.clone()),
+                    port: None,
+                    ..Description::of(served.span, &served.facts)
+                };
+                outer.push(None);
+                trips.push(Some(Trip {
+                    node: callee,
+                    anchor: at,
+                    time: served.time,
+                    what,
+                    callee: Some(callee),
+                    count: 1,
+                    ..Trip::default()
+                }));
             }
         }
     }

@@ -28,6 +28,8 @@ use crate::span::Text;
 #[derive(Debug, Default)]
 pub struct Trip {
     pub node: usize,
+    /// Its place in the request: `node`, or the caller's span where only the callee has one.
+    anchor: usize,
     pub time: Interval,
     pub what: Description,
     pub target: Option<Text>,
@@ -50,8 +52,8 @@ pub struct Trip {
 pub struct Surroundings<'a> {
     pub nodes: &'a [Node<'a>],
     pub above: &'a [Above],
-    /// For a node, the entry span of the service that it called.
-    pub callees: &'a HashMap<usize, usize>,
+    /// For a node, the entry spans of the services that it called.
+    pub callees: &'a HashMap<usize, Vec<usize>>,
     /// For an entry span, the title of the GraphQL operation that it ran.
     pub operations: &'a HashMap<usize, Text>,
     pub settings: &'a Settings,
@@ -59,9 +61,9 @@ pub struct Surroundings<'a> {
 
 /// The calls among `members`, in order of their start.
 pub fn of(around: &Surroundings, members: &[usize], executions: &Executions) -> Vec<Trip> {
-    let mut trips = merge::distinct(around.nodes, members, around.callees);
+    let mut trips = merge::distinct(around, members);
     for trip in &mut trips {
-        let above = around.above[trip.node];
+        let above = around.above[trip.anchor];
         (trip.place, trip.execution, trip.loader) = (above.place, above.execution, above.loader);
         trip.target = trip.what.target();
         trip.to_region = region_of(trip, around);
@@ -105,7 +107,7 @@ fn name_remote_operation(trip: &mut Trip, around: &Surroundings) {
         return;
     }
     let node = &around.nodes[trip.node];
-    let wrappers = [Some(trip.node), around.above[trip.node].fetch]
+    let wrappers = [Some(trip.node), around.above[trip.anchor].fetch]
         .into_iter()
         .flatten()
         .map(|at| &around.nodes[at].facts);
@@ -136,7 +138,7 @@ fn learn_from_batches(trips: &mut [Trip], members: &[usize], around: &Surroundin
     batches.sort_by_key(|at| around.nodes[*at].time.start);
     let mut calls_in: HashMap<(usize, Text), Vec<usize>> = HashMap::default();
     for (number, trip) in trips.iter_mut().enumerate() {
-        let above = around.above[trip.node];
+        let above = around.above[trip.anchor];
         let started = batches.partition_point(|at| around.nodes[*at].time.start <= trip.time.start);
         let holds = |at: &usize| {
             around.nodes[*at].time.roughly_contains(trip.time)

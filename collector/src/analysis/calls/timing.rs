@@ -57,31 +57,29 @@ pub fn attribute(trips: &mut [Trip], executions: &Executions) {
         return;
     }
     let fields = fields(executions);
-    for mut group in groups.into_values() {
-        let mut is_first = true;
-        while let Some(fit) = best(&fields, trips, &group, executions)
-            .filter(|fit| is_first || fit.contained == group.len().min(MAX_VOTERS))
-        {
-            // Calls of one shape go together. Only those that ran wholly outside the field's time,
-            // and all inside another's, are a second use of the statement.
-            let overlaps = |number: &usize| {
-                trips[*number].time.start < fit.field.hull.end
-                    && fit.field.hull.start < trips[*number].time.end + TOLERANCE
-            };
-            let outside: Vec<usize> =
-                group.iter().copied().filter(|number| !overlaps(number)).collect();
-            let is_most = fit.contained * 2 >= group.len().min(MAX_VOTERS);
-            if is_most
-                || !is_first
-                || best(&fields, trips, &outside, executions)
-                    .is_some_and(|other| other.contained == outside.len())
-            {
-                group.iter().for_each(|number| trips[*number].place = Some(fit.field.place));
-            }
-            if outside.len() == group.len() || !is_first {
-                break;
-            }
-            (group, is_first) = (outside, false);
+    let is_nested = trips.iter().any(|trip| trip.execution.is_some());
+    for group in groups.into_values() {
+        // Where calls hang under their resolvers, a stray one is a loader's batch at most. Many of
+        // them come from a field that has no span.
+        let fit = |calls: &[usize]| {
+            best(&fields, trips, calls, executions)
+                .filter(|fit| !is_nested || calls.len() <= fit.field.spans.len())
+        };
+        let Some(first) = fit(&group) else { continue };
+        // Calls of one shape go together. Only those that ran wholly outside the field's time, and
+        // all inside another's, are a second use of the statement.
+        let hull = first.field.hull;
+        let is_outside = |number: &usize| {
+            trips[*number].time.start >= hull.end
+                || trips[*number].time.end + TOLERANCE <= hull.start
+        };
+        let outside: Vec<usize> = group.iter().copied().filter(is_outside).collect();
+        let second = fit(&outside).filter(|fit| fit.contained == outside.len().min(MAX_VOTERS));
+        if first.contained * 2 >= group.len().min(MAX_VOTERS) || second.is_some() {
+            group.iter().for_each(|number| trips[*number].place = Some(first.field.place));
+        }
+        if let Some(second) = second {
+            outside.iter().for_each(|number| trips[*number].place = Some(second.field.place));
         }
     }
 }

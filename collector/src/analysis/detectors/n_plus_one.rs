@@ -20,6 +20,12 @@ pub fn detect(case: &Case, _: &[Suspect]) -> Vec<Suspect> {
     for ((place, shape, _), trips) in groups.into_iter().filter(|(_, trips)| case.count(trips) > 1)
     {
         let trips = without_retries(case, trips);
+        // Without a statement, only one call for each item shows that they are the same call.
+        if case.trips[trips[0]].what.is_vague
+            && makers(case, place, &trips) * 2 <= case.count(&trips)
+        {
+            continue;
+        }
         if case.count(&trips) >= case.thresholds(place).n_plus_one_calls
             && !are_chunks(case, place, &trips)
         {
@@ -99,6 +105,15 @@ fn are_chunks(case: &Case, place: Option<usize>, trips: &[usize]) -> bool {
         || case.executions_at(place) + 1 >= 2 * case.count(trips)
 }
 
+/// How many executions made the calls.
+fn makers(case: &Case, place: Option<usize>, trips: &[usize]) -> u64 {
+    let makers: HashSet<usize> =
+        trips.iter().filter_map(|trip| case.trips[*trip].execution).collect();
+    // Past the agent's span budget, and for calls tied by timing, only the path's total is known.
+    let is_exact = !makers.is_empty() && case.count(trips) == trips.len() as u64;
+    if is_exact { makers.len() as u64 } else { case.executions_at(place) }
+}
+
 fn cause(case: &Case, place: Option<usize>, trips: &[usize]) -> Cause {
     let first = &case.trips[trips[0]];
     let most = |test: fn(&Trip) -> bool| {
@@ -106,12 +121,8 @@ fn cause(case: &Case, place: Option<usize>, trips: &[usize]) -> Cause {
     };
     let is_merged =
         first.execution.is_some_and(|execution| case.executions.all[execution].path.is_merged);
-    let makers: HashSet<usize> =
-        trips.iter().filter_map(|trip| case.trips[*trip].execution).collect();
-    // Past the agent's span budget, and for calls tied by timing, only the path's total is known.
-    let is_exact = !makers.is_empty() && case.count(trips) == trips.len() as u64;
-    let executions = if is_exact { makers.len() as u64 } else { case.executions_at(place) };
-    let is_loop = place.is_some() && !is_merged && executions * 2 <= case.count(trips);
+    let is_loop =
+        place.is_some() && !is_merged && makers(case, place, trips) * 2 <= case.count(trips);
     let shape = first.what.shape.to_ascii_lowercase();
     let takes_lists =
         shape.contains("any(") || shape.contains("any (") || shape.contains(" in (?)");
