@@ -12,6 +12,7 @@ pub mod api;
 pub mod cli;
 mod export;
 pub mod ingest;
+mod lifecycle;
 mod machine;
 pub mod metrics;
 mod pipeline;

@@ -53,9 +53,11 @@ impl Counter {
                 ("values_folded", "Values cut or folded at a limit.", &["operations", "shapes"])
             }
             Self::TracesAnalysed => ("traces_analysed", "Analyses of a trace.", &[""]),
-            Self::Failures => {
-                ("failures", "Errors in background work.", &["analysis", "results", "upkeep"])
-            }
+            Self::Failures => (
+                "failures",
+                "Errors in background work.",
+                &["analysis", "results", "upkeep", "states", "alerts"],
+            ),
         }
     }
 }

@@ -11,10 +11,13 @@ use super::serve::{Args, serve, url};
 
 /// The demo's services export promptly, and its first findings should not keep a visitor waiting.
 const SETTLE: Duration = Duration::from_secs(2);
+/// Nor should the fix that it deploys after a minute.
+const RESOLVE_AFTER: Duration = Duration::from_secs(10);
 
 pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
     args.logging.start(Some(fieldscope_demo::tracing_layer().boxed()))?;
     args.settle.get_or_insert(SETTLE);
+    args.alerts.resolve_after.get_or_insert(RESOLVE_AFTER);
     let temporary;
     let data = match &args.data {
         Some(data) => data,

@@ -1,5 +1,6 @@
 //! The command line. Each command is one file here and one line in [`Command`].
 
+mod alerts;
 mod analyze;
 mod backup;
 mod check;

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use anyhow::{bail, ensure};
 
+use super::alerts::AlertArgs;
 use super::flags::{self, DEFAULT_DATA, Limits, ReadToken, URL_FILE, address, duration, size};
 use super::logging::Logging;
 use super::offline::SettingsArg;
@@ -44,6 +45,8 @@ pub struct Args {
     retention: RetentionArgs,
     #[command(flatten)]
     pub access: AccessArgs,
+    #[command(flatten)]
+    pub alerts: AlertArgs,
     #[command(flatten)]
     limits: Limits,
     #[command(flatten)]
@@ -168,6 +171,8 @@ async fn configure(args: &Args, data: &Path) -> anyhow::Result<Config> {
         Some(address) => Some(Listener::bind(address, "pg").await?),
         None => None,
     };
+    let lifecycle =
+        args.alerts.config(&(local_url(ui.address, tls.is_some()) + &access.base_path))?;
     let store = Store::new(Duck::open(data, options)?);
     let usage = store.usage();
     let room = usage.free_bytes.map_or(u64::MAX, |free| (free + usage.disk_bytes) / 5 * 4);
@@ -187,6 +192,7 @@ async fn configure(args: &Args, data: &Path) -> anyhow::Result<Config> {
         tls,
         store,
         settings,
+        lifecycle: Some(lifecycle),
         settle: args.settle.unwrap_or(Duration::from_secs(10)),
         retention: Retention {
             span_age: retention,
@@ -222,11 +228,15 @@ fn announce(args: &Args, data: &Path, server: &Server) {
 }
 
 /// How this machine reaches a listener.
-pub fn url(server: &Server, mut address: SocketAddr) -> String {
+pub fn url(server: &Server, address: SocketAddr) -> String {
+    local_url(address, server.app.access.has_tls)
+}
+
+fn local_url(mut address: SocketAddr, has_tls: bool) -> String {
     if address.ip().is_unspecified() {
         address.set_ip(IpAddr::V4(Ipv4Addr::LOCALHOST));
     }
-    format!("{}://{address}", if server.app.access.has_tls { "https" } else { "http" })
+    format!("{}://{address}", if has_tls { "https" } else { "http" })
 }
 
 fn base_path(text: &str) -> Result<String, &'static str> {

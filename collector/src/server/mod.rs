@@ -17,6 +17,7 @@ use crate::api::{self, Access, App};
 use crate::ingest::mask::Masker;
 use crate::ingest::receiver::Receiver;
 use crate::ingest::{grpc, http};
+use crate::lifecycle;
 use crate::metrics::Metrics;
 use crate::pipeline::{Pipeline, Running};
 use crate::settings::Settings;
@@ -37,6 +38,8 @@ pub struct Config {
     pub store: Store,
     pub settings: Settings,
     pub settle: Duration,
+    /// `None` on every replica but the first.
+    pub lifecycle: Option<lifecycle::Config>,
     pub retention: Retention,
     pub memory_bytes: u64,
     pub threads: usize,
@@ -86,6 +89,10 @@ impl Server {
             (config.ui, api::router(app.clone())),
         ] {
             listeners.spawn(listener.serve_http(routes, secure.clone(), stopped.clone()));
+        }
+        if let Some(config) = config.lifecycle {
+            let App { store, metrics, .. } = app.clone();
+            listeners.spawn(lifecycle::run(config, store, metrics, settle, stopped));
         }
         Ok(Self { app, addresses, stop, listeners, pipeline })
     }

@@ -10,6 +10,7 @@ mod fields;
 mod filter;
 mod finding;
 mod findings;
+pub mod history;
 mod operations;
 mod regions;
 mod releases;

@@ -1,0 +1,65 @@
+//! Follows findings over time: marks them resolved or regressed, and tells a webhook.
+//!
+//! All that it knows is in the store, so a restart loses nothing. Only the first replica runs it.
+
+mod alerts;
+mod states;
+mod webhook;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::watch;
+
+use self::alerts::Alerts;
+pub use self::webhook::{Format, Webhook};
+use crate::metrics::{Counter, Metrics};
+use crate::store::{self, Store, now_ns};
+
+pub struct Config {
+    /// How long a finding must stay away before it can be resolved.
+    pub resolve_after: Duration,
+    pub webhook: Option<Webhook>,
+}
+
+/// Runs until `stop` changes. `settle` sets the pace, as findings change no faster than that.
+pub async fn run(
+    config: Config,
+    store: Store,
+    metrics: Arc<Metrics>,
+    settle: Duration,
+    mut stop: watch::Receiver<()>,
+) {
+    let pause = settle.clamp(Duration::from_millis(250), Duration::from_secs(15));
+    let mut alerts = config.webhook.map(|webhook| Alerts::new(webhook, store.clone(), now_ns()));
+    // A finding cannot be called gone while its latest traces may still be settling.
+    let quiet = config.resolve_after.max(settle);
+    loop {
+        let started = tokio::time::Instant::now();
+        if let Err(error) =
+            blocking(&store, move |store| states::update(store, quiet, now_ns())).await
+        {
+            tracing::warn!("cannot update the states of findings: {error}");
+            metrics.add(Counter::Failures, "states", 1);
+        }
+        // However many findings there are, this takes a small share of the store's time.
+        let pause = pause.max(started.elapsed() * 10);
+        if let Some(alerts) = &mut alerts
+            && let Err(error) = alerts.deliver(&stop).await
+        {
+            tracing::warn!("cannot deliver alerts, and will try again: {error:#}");
+            metrics.add(Counter::Failures, "alerts", 1);
+        }
+        if tokio::time::timeout(pause, stop.changed()).await.is_ok() {
+            return;
+        }
+    }
+}
+
+async fn blocking<T: Send + 'static>(
+    store: &Store,
+    work: impl FnOnce(&Store) -> store::Result<T> + Send + 'static,
+) -> store::Result<T> {
+    let store = store.clone();
+    tokio::task::spawn_blocking(move || work(&store)).await.map_err(anyhow::Error::from)?
+}

@@ -1,0 +1,82 @@
+//! When a finding is resolved, and when it has come back.
+
+use std::time::Duration;
+
+use crate::store::read::history::{Tracked, Traffic};
+use crate::store::{Mark, Result, State, Store};
+
+/// Even a finding that every request showed must be absent from this many.
+const FEWEST_REQUESTS: f64 = 10.0;
+/// How likely it may be that a finding which is still there missed that many requests by chance.
+const CHANCE: f64 = 0.001;
+
+pub fn update(store: &Store, quiet: Duration, now_ns: i64) -> Result<()> {
+    let quiet_since = now_ns.saturating_sub(quiet.as_nanos().try_into().unwrap_or(i64::MAX));
+    let (tracked, notes) = (store.tracked_findings()?, store.notes(RESOLVED)?);
+    let is_quiet = |finding: &Tracked| {
+        matches!(finding.state, State::Open | State::Regressed) && finding.last_ns <= quiet_since
+    };
+    let traffic = if tracked.iter().any(is_quiet) {
+        store.traffic_of_findings(quiet_since)?
+    } else {
+        Default::default()
+    };
+
+    for finding in &tracked {
+        let mark = |state, reason: String| {
+            store.mark(&Mark { finding_id: finding.number(), state, reason, at_ns: now_ns })
+        };
+        if finding.state == State::Resolved {
+            // Senders' clocks are not ours, so this compares a sighting with a sighting.
+            let last_before = notes.get(&finding.id).and_then(|note| note.parse::<i64>().ok());
+            if last_before.is_some_and(|last_before| finding.last_ns > last_before) {
+                mark(State::Regressed, "It came back.".into())?;
+            }
+        } else if let Some(traffic) = traffic.get(&finding.id).filter(|_| is_quiet(finding))
+            && let Some(clean) = clean_requests(store, finding, traffic)?
+        {
+            store.put_note(&format!("{RESOLVED}{}", finding.id), &finding.last_ns.to_string())?;
+            mark(State::Resolved, format!("{clean:.0} requests ran without it."))?;
+        }
+    }
+    Ok(())
+}
+
+/// Notes, by finding id, of its last sighting before it was resolved.
+const RESOLVED: &str = "resolved/";
+
+/// The requests that ran since the finding was last seen, if they are enough to call it gone.
+fn clean_requests(store: &Store, finding: &Tracked, traffic: &Traffic) -> Result<Option<f64>> {
+    let enough = |in_last_minute: f64| {
+        let clean = traffic.after + in_last_minute;
+        (clean >= needed(traffic.affected / (traffic.during - in_last_minute))).then_some(clean)
+    };
+    // Roll-ups settle it, unless it hangs on the order of requests within the last minute.
+    match (enough(0.0), enough(traffic.unaffected_in_last_minute)) {
+        (Some(clean), _) => Ok(Some(clean)),
+        (None, Some(_)) => Ok(enough(store.requests_in_rest_of_minute(finding)?)),
+        (None, None) => Ok(None),
+    }
+}
+
+/// A finding that one request in a hundred showed needs far more than one that all did.
+fn needed(share: f64) -> f64 {
+    if share < 1.0 {
+        (CHANCE.ln() / (-share).ln_1p()).max(FEWEST_REQUESTS)
+    } else {
+        FEWEST_REQUESTS
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_rare_finding_needs_more_requests_without_it() {
+        assert_eq!(
+            [1.0, 0.5, 0.1, 0.01].map(|share| needed(share).ceil()),
+            [10.0, 10.0, 66.0, 688.0]
+        );
+    }
+}

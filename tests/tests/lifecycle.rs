@@ -1,0 +1,200 @@
+//! A finding's states over time, and the alerts that a webhook gets for them.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpListener;
+use std::sync::atomic::{AtomicU16, AtomicU64, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
+
+use fieldscope_tests::{Builder, Collector, eventually, otlp};
+use reqwest::Method;
+use serde_json::{Value, json};
+
+/// Answers every request with `status`, and keeps the bodies with the answer that each got.
+struct Hook {
+    url: String,
+    status: Arc<AtomicU16>,
+    received: Arc<Mutex<Vec<(u16, Value)>>>,
+}
+
+impl Hook {
+    fn start(status: u16) -> Self {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let url = format!("http://{}/hook/s3cret", listener.local_addr().unwrap());
+        let hook = Self { url, status: Arc::new(status.into()), received: Arc::default() };
+        let (status, received) = (hook.status.clone(), hook.received.clone());
+        std::thread::spawn(move || {
+            for stream in listener.incoming().map_while(Result::ok) {
+                let mut request = BufReader::new(&stream);
+                let head: Vec<String> = request
+                    .by_ref()
+                    .lines()
+                    .map_while(Result::ok)
+                    .take_while(|line| !line.is_empty())
+                    .collect();
+                let length = head
+                    .iter()
+                    .find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
+                // A collector that was killed leaves a request unfinished.
+                let Ok(body) = serde_json::from_reader(request.take(length.unwrap_or(0))) else {
+                    continue;
+                };
+                let status = status.load(SeqCst);
+                received.lock().unwrap().push((status, body));
+                let _ = write!(
+                    &stream,
+                    "HTTP/1.1 {status} -\r\nconnection: close\r\ncontent-length: 0\r\n\r\n"
+                );
+            }
+        });
+        hook
+    }
+
+    /// The bodies that got `status`, once there are `count` of them.
+    fn wait_for(&self, status: u16, count: usize) -> Vec<Value> {
+        eventually("the webhook is called", || {
+            let received = self.received.lock().unwrap();
+            let bodies: Vec<Value> = received
+                .iter()
+                .filter(|(got, _)| *got == status)
+                .map(|(_, body)| body.clone())
+                .collect();
+            (bodies.len() >= count).then_some(bodies)
+        })
+    }
+
+    /// Each confirmed alert as `event operation`, up to that of a new finding which this brings about.
+    /// Alerts go out in rounds, so whatever was owed before has been sent by then.
+    fn all_until_now(&self, collector: &Collector) -> Vec<String> {
+        for marker in ["Marker1", "Marker2"] {
+            send(collector, marker, "1", 9, 1);
+            eventually("the marker is sent", || {
+                self.wait_for(200, 1)
+                    .iter()
+                    .any(|alert| alert["finding"]["operation"] == marker)
+                    .then_some(())
+            });
+        }
+        let line = |alert: Value| {
+            format!(
+                "{} {}",
+                alert["event"].as_str().unwrap(),
+                alert["finding"]["operation"].as_str().unwrap()
+            )
+        };
+        self.wait_for(200, 1)
+            .into_iter()
+            .map(line)
+            .filter(|line| !line.contains("Marker"))
+            .collect()
+    }
+}
+
+fn builder(hook: &Hook) -> Builder {
+    Collector::builder().flag("resolve-after", "1ms").flag("webhook", &hook.url)
+}
+
+/// Requests that each make `calls` calls. From five on that is an N+1.
+fn send(collector: &Collector, operation: &str, version: &str, calls: u64, requests: u64) {
+    static TRACES: AtomicU64 = AtomicU64::new(1);
+    let spans = (0..requests).flat_map(|_| {
+        otlp::posts_with_authors(TRACES.fetch_add(1, SeqCst).into(), operation, calls)
+    });
+    let resource = vec![otlp::text("service.name", "blog"), otlp::text("service.version", version)];
+    collector.send(&otlp::from_resource(resource, spans.collect()));
+    collector.settle();
+}
+
+fn state(collector: &Collector, operation: &str) -> Value {
+    collector.sql(&format!("SELECT state FROM findings WHERE operation = '{operation}'"))[0][0]
+        .take()
+}
+
+#[test]
+fn a_finding_is_open_then_resolved_then_regressed_with_one_alert_for_each() {
+    let hook = Hook::start(200);
+    let collector = builder(&hook).flag("public-url", "https://ops.example/fs/").start();
+    send(&collector, "Feed", "1", 20, 3);
+    let new = hook.wait_for(200, 1).remove(0);
+    let id = new["finding"]["id"].as_str().unwrap();
+    assert_eq!(new["link"], format!("https://ops.example/fs/findings/{id}"));
+    assert_eq!((&new["introduced_in"], state(&collector, "Feed")), (&json!("1"), json!("open")));
+
+    send(&collector, "Feed", "2", 1, 10);
+    let outcome = hook.wait_for(200, 2).remove(1)["outcome"].take();
+    assert_eq!(state(&collector, "Feed"), "resolved");
+    let savings = ["predicted_saving_ms", "measured_saving_ms"]
+        .map(|key| outcome[key].as_f64().unwrap().round());
+    assert_eq!((savings, &outcome["fixed_in"]), ([38.0, 38.0], &json!("2")));
+
+    send(&collector, "Feed", "3", 20, 1);
+    assert_eq!(hook.wait_for(200, 3)[2]["introduced_in"], "3");
+    assert_eq!(state(&collector, "Feed"), "regressed");
+    assert_eq!(hook.all_until_now(&collector), ["new Feed", "resolved Feed", "regressed Feed"]);
+}
+
+#[test]
+fn silence_or_a_few_clean_requests_resolve_nothing() {
+    let hook = Hook::start(200);
+    let collector = builder(&hook).start();
+    send(&collector, "Stopped", "1", 20, 3);
+    send(&collector, "Few", "1", 20, 3);
+    send(&collector, "Few", "1", 1, 9);
+    // One request in 31 shows it, so twenty without it prove nothing.
+    send(&collector, "Rare", "1", 1, 30);
+    send(&collector, "Rare", "1", 20, 1);
+    send(&collector, "Rare", "1", 1, 20);
+    hook.all_until_now(&collector);
+    assert_eq!(
+        ["Stopped", "Few", "Rare"].map(|operation| state(&collector, operation)),
+        ["open"; 3]
+    );
+}
+
+#[test]
+fn delivery_is_retried_over_a_restart_and_never_repeated() {
+    let hook = Hook::start(503);
+    let mut collector = builder(&hook).start();
+    send(&collector, "Feed", "1", 20, 1);
+    let attempts = hook.wait_for(503, 2);
+    assert!(collector.log().contains("503") && !collector.log().contains("s3cret"));
+    collector.kill();
+    hook.status.store(200, SeqCst);
+    collector.restart();
+    assert_eq!([&attempts[0]["id"], &attempts[1]["id"]], [&hook.wait_for(200, 1)[0]["id"]; 2]);
+    assert!(collector.stop().success());
+    collector.restart();
+    assert_eq!(hook.all_until_now(&collector), ["new Feed"]);
+}
+
+#[test]
+fn ignored_findings_and_those_from_before_the_webhook_are_silent() {
+    let hook = Hook::start(503);
+    let mut collector = Collector::start();
+    send(&collector, "Old", "1", 20, 1);
+    collector
+        .restart_with(|builder| builder.flag("webhook", &hook.url).flag("resolve-after", "1ms"));
+    send(&collector, "Known", "1", 20, 1);
+    let id = hook.wait_for(503, 1).remove(0)["finding"]["id"].take();
+    let ignore = collector
+        .request(Method::POST, &format!("/api/v1/findings/{}/ignore", id.as_str().unwrap()));
+    assert!(ignore.json(&json!({"reason": "accepted"})).send().unwrap().status().is_success());
+    send(&collector, "Known", "2", 1, 10);
+    // An attempt that had begun must not be the one that succeeds.
+    assert!(collector.stop().success());
+    hook.status.store(200, SeqCst);
+    collector.restart();
+    assert_eq!(hook.all_until_now(&collector), [""; 0]);
+    assert_eq!(state(&collector, "Known"), "ignored");
+}
+
+#[test]
+fn slack_gets_a_link_and_names_as_plain_text() {
+    let hook = Hook::start(200);
+    let collector = builder(&hook).flag("webhook-format", "slack").start();
+    send(&collector, "<!channel>", "1", 20, 1);
+    let message = hook.wait_for(200, 1).remove(0);
+    assert_eq!(message["text"], "New: N+1 in &lt;!channel&gt; of blog");
+    assert_eq!(message["blocks"][0]["text"]["type"], "plain_text");
+    let link = message["blocks"][2]["elements"][0]["text"].as_str().unwrap();
+    assert!(link.starts_with(&format!("<{}/findings/", collector.urls.ui)), "{link}");
+}
