@@ -6,6 +6,7 @@ pub mod dashboard;
 mod error;
 mod export;
 mod health;
+mod mcp;
 mod sql;
 
 pub use access::Access;
@@ -18,6 +19,7 @@ pub use sql::SqlResult;
 pub fn router(app: App) -> Router {
     let reads =
         Router::new().merge(dashboard::router()).merge(sql::router()).merge(export::router());
+    let reads = reads.merge(mcp::router(app.clone()));
     let guard = axum::middleware::from_fn_with_state(app.access.clone(), access::guard);
     let routes = reads.layer(guard).merge(health::router()).with_state(app.clone());
     // A router's layers run after routing, so the prefix is taken off by one around it.
