@@ -153,11 +153,13 @@ pub use task::{bind, correlation_id, spawn, spawn_blocking};
 pub mod __private {
     #[cfg(feature = "async-graphql")]
     pub use async_graphql::{Context, OutputType};
+    #[cfg(feature = "juniper")]
+    pub use juniper::{Executor, ScalarValue};
 
     #[cfg(feature = "async-graphql")]
     pub use crate::engine::async_graphql::resolve;
     #[cfg(feature = "juniper")]
     pub use crate::engine::juniper::{
-        HasPath, resolve as resolve_juniper, resolve_sync as resolve_juniper_sync,
+        resolve as resolve_juniper, resolve_sync as resolve_juniper_sync,
     };
 }

@@ -23,6 +23,7 @@ use tokio::runtime::{self, Runtime};
 
 pub use fieldscope_agent::tracing_layer;
 pub use operations::{FAULTS, Fault, HEALTHY, Operation};
+pub use remote::plain_client;
 pub use schema::sdl;
 
 /// The name of the GraphQL service.

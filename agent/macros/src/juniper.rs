@@ -5,7 +5,11 @@
 
 use quote::{format_ident, quote};
 use syn::ext::IdentExt;
-use syn::{FnArg, ImplItem, ImplItemFn, ItemImpl, Pat, Result, parse_quote};
+use syn::visit_mut::{self, VisitMut};
+use syn::{
+    FnArg, ImplItem, ImplItemFn, ItemImpl, Lifetime, Pat, Result, Signature, Type, TypeReference,
+    parse_quote,
+};
 
 use crate::options::{Options, is_named, type_ident};
 
@@ -57,7 +61,11 @@ fn twin(method: &ImplItemFn, parent_type: &str, field: &str) -> ImplItemFn {
         arguments.push(quote!(#name));
     }
     let private = quote!(::fieldscope_agent::__private);
-    twin.sig.inputs.push(parse_quote!(#[graphql(executor)] __fieldscope: impl #private::HasPath));
+    name_output_lifetime(&mut twin.sig);
+    twin.sig.inputs.push(parse_quote! {
+        #[graphql(executor)]
+        __fieldscope: &#private::Executor<'_, '_, impl Sized, impl #private::ScalarValue>
+    });
     let call = quote!(Self::#original(#(#arguments),*));
     twin.block = match twin.sig.asyncness {
         Some(_) => parse_quote!({
@@ -68,6 +76,39 @@ fn twin(method: &ImplItemFn, parent_type: &str, field: &str) -> ImplItemFn {
         }),
     };
     twin
+}
+
+/// Without `&self`, an elided lifetime in the output is that of the only reference among the
+/// arguments, and the executor is about to be a second.
+fn name_output_lifetime(signature: &mut Signature) {
+    struct Name(Lifetime);
+
+    impl VisitMut for Name {
+        fn visit_type_reference_mut(&mut self, reference: &mut TypeReference) {
+            reference.lifetime.get_or_insert(self.0.clone());
+            visit_mut::visit_type_reference_mut(self, reference);
+        }
+
+        fn visit_lifetime_mut(&mut self, lifetime: &mut Lifetime) {
+            if lifetime.ident == "_" {
+                *lifetime = self.0.clone();
+            }
+        }
+    }
+
+    if signature.receiver().is_some() {
+        return;
+    }
+    let reference = signature.inputs.iter_mut().find_map(|input| {
+        let FnArg::Typed(input) = input else { return None };
+        if let Type::Reference(reference) = &mut *input.ty { Some(reference) } else { None }
+    });
+    let Some(reference) = reference else { return };
+    if reference.lifetime.is_none() {
+        signature.generics.params.insert(0, parse_quote!('fieldscope));
+    }
+    let lifetime = reference.lifetime.get_or_insert(parse_quote!('fieldscope));
+    Name(lifetime.clone()).visit_return_type_mut(&mut signature.output);
 }
 
 /// Makes a resolver a plain method.

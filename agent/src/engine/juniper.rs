@@ -66,10 +66,10 @@ impl Agent {
     ) -> impl Stream<Item = T::Item> + use<S, T>
     where
         S: ScalarValue,
-        T: Stream<Item = Result<Value<S>, ExecutionError<S>>>,
+        T: Stream<Item = Result<Value<S>, Vec<ExecutionError<S>>>>,
     {
         let report = |event: &T::Item, operation: &Operation| {
-            event.as_ref().err().into_iter().for_each(|error| report(error, operation));
+            event.as_ref().err().into_iter().flatten().for_each(|error| report(error, operation));
         };
         Events::new(self, self.read(request, Subscribed::in_this_request()), stream, report)
     }
@@ -149,41 +149,27 @@ fn report<S: ScalarValue>(error: &ExecutionError<S>, operation: &Operation) {
     operation.error(error.error().message(), &error.path().join("."), code.as_deref());
 }
 
-/// A reference to an executor, so that the attribute can ask for one without naming a lifetime.
-pub trait HasPath {
-    /// The response path. juniper keeps no list indices.
-    fn path(&self) -> String;
-}
-
-impl<C, S: ScalarValue> HasPath for Executor<'_, '_, C, S> {
-    fn path(&self) -> String {
-        // An error is the only thing that juniper shows the path to.
-        self.new_error(FieldError::new("", Value::Null)).path().join(".")
-    }
-}
-
-impl<T: HasPath> HasPath for &T {
-    fn path(&self) -> String {
-        T::path(self)
-    }
+/// juniper shows the path only to an error, and keeps no list indices in it.
+fn path<C, S: ScalarValue>(executor: &Executor<'_, '_, C, S>) -> String {
+    executor.new_error(FieldError::new("", Value::Null)).path().join(".")
 }
 
 /// What `#[resolvers]` puts round an async resolver.
-pub fn resolve<E: HasPath, F: Future>(
-    executor: E,
+pub fn resolve<C, S: ScalarValue, F: Future>(
+    executor: &Executor<'_, '_, C, S>,
     parent_type: &'static str,
     name: &'static str,
     body: F,
-) -> impl Future<Output = F::Output> + use<E, F> {
+) -> impl Future<Output = F::Output> + use<C, S, F> {
     match wants_resolver() {
-        true => Resolving::new(Dotted { path: executor.path(), parent_type, name }, body),
+        true => Resolving::new(Dotted { path: path(executor), parent_type, name }, body),
         false => Resolving::untimed(Dotted { path: String::new(), parent_type, name }, body),
     }
 }
 
 /// What `#[resolvers]` puts round any other.
-pub fn resolve_sync<R>(
-    executor: impl HasPath,
+pub fn resolve_sync<C, S: ScalarValue, R>(
+    executor: &Executor<'_, '_, C, S>,
     parent_type: &'static str,
     name: &'static str,
     body: impl FnOnce() -> R,

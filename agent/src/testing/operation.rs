@@ -61,8 +61,7 @@ impl CapturedOperation {
                 let calls = groups.remove(&span.id()).unwrap_or_default().into_iter();
                 let calls = calls.map(|((path, field, shape, _), made)| CapturedCall {
                     count: made.iter().map(|(call, _)| call.calls()).sum(),
-                    is_n_plus_one: !sql::is_housekeeping(&shape)
-                        && !redis::is_housekeeping(&shape)
+                    is_n_plus_one: !is_housekeeping(made[0].0, &shape)
                         && is_n_plus_one(&made, threshold),
                     path,
                     field,
@@ -114,6 +113,14 @@ impl CapturedOperation {
             );
         }
         self
+    }
+}
+
+fn is_housekeeping(call: &CapturedSpan, shape: &str) -> bool {
+    match call.attribute("db.system.name").as_deref() {
+        Some("redis") => redis::is_housekeeping(shape),
+        Some(_) => sql::is_housekeeping(shape),
+        None => false,
     }
 }
 

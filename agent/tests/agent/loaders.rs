@@ -1,0 +1,139 @@
+use std::collections::{HashMap, HashSet};
+
+use async_graphql::dataloader::{HashMapCache, Loader};
+use async_graphql::{Context, EmptyMutation, EmptySubscription, Object, Schema};
+use fieldscope_agent::{Agent, DataLoader};
+
+use crate::support::*;
+
+struct Users;
+
+impl Loader<i32> for Users {
+    type Value = i32;
+    type Error = ();
+
+    async fn load(&self, ids: &[i32]) -> Result<HashMap<i32, i32>, ()> {
+        let list = Vec::from_iter(ids.iter().map(i32::to_string)).join(", ");
+        select(&format!("SELECT * FROM users WHERE id IN ({list})")).await;
+        // User 0 does not exist, and whoever asked for it waited all the same.
+        Ok(ids.iter().filter(|id| **id > 0).map(|id| (*id, *id)).collect())
+    }
+}
+
+type Cached = DataLoader<Users, HashMapCache>;
+
+struct Query;
+struct Post(i32);
+
+#[Object]
+impl Query {
+    async fn posts(&self, authors: Vec<i32>) -> Vec<Post> {
+        authors.into_iter().map(Post).collect()
+    }
+
+    async fn one_by_one(&self, ctx: &Context<'_>) -> bool {
+        for id in 1..=5 {
+            ctx.data_unchecked::<Cached>().load_one(id).await.unwrap();
+        }
+        true
+    }
+}
+
+#[Object]
+impl Post {
+    async fn author(&self, ctx: &Context<'_>) -> Option<i32> {
+        ctx.data_unchecked::<Cached>().load_one(self.0).await.unwrap()
+    }
+}
+
+/// These tests have one thread, so a batch leaves only once every resolver has asked.
+fn blog(agent: &Agent, max_batch: usize) -> Schema<Query, EmptyMutation, EmptySubscription> {
+    let loader = DataLoader::with_cache(Users, tokio::spawn, HashMapCache::default());
+    schema(Query).data(loader.max_batch_size(max_batch)).extension(agent.extension()).finish()
+}
+
+#[tokio::test]
+async fn a_batch_links_to_every_field_that_waited() {
+    let (agent, capture) = capture();
+    let blog = blog(&agent, 100);
+    blog.data::<Cached>().unwrap().feed_one(9, 9).await;
+    blog.execute("query Q { posts(authors: [9, 0, 1, 2, 2, 3, 4]) { author } }").await;
+    assert_tree(
+        &capture,
+        "
+        query Q
+          Post.author x5
+          Post.author
+            load Users (5 keys, 6 waiting)
+              SELECT * FROM users WHERE id IN (?)
+        ",
+    );
+    let (batch, waiters) = (only(&capture, "load Users"), named(&capture, "Post.author"));
+    assert_eq!(batch.links(), Vec::from_iter(waiters.iter().map(|it| it.id())));
+    assert_eq!(batch.parent_id(), Some(waiters[0].id()));
+    assert!(folded(&only(&capture, "query Q")).contains(&"posts.author Post.author 1".into()));
+    capture.operation("Q").assert_calls(1).assert_no_n_plus_one();
+}
+
+#[tokio::test]
+async fn one_batch_serves_several_requests() {
+    let (agent, capture) = capture();
+    let blog = blog(&agent, 100);
+    let [a, b] = [
+        "query A { posts(authors: [1, 2]) { author } }",
+        "query B { posts(authors: [2, 3]) { author } }",
+    ];
+    futures_util::future::join(blog.execute(a), blog.execute(b)).await;
+    assert_tree(
+        &capture,
+        "
+        query A
+          Post.author
+          Post.author
+            load Users (3 keys, 4 waiting)
+              SELECT * FROM users WHERE id IN (?)
+        query B
+          Post.author x2
+        ",
+    );
+    let waiters =
+        HashSet::<String>::from_iter(named(&capture, "Post.author").iter().map(|it| it.id()));
+    assert_eq!(HashSet::from_iter(only(&capture, "load Users").links()), waiters);
+}
+
+#[tokio::test]
+async fn chunks_are_no_n_plus_one_but_serial_awaits_are() {
+    let (agent, capture) = capture();
+    blog(&agent, 2)
+        .execute("query Chunks { posts(authors: [1,2,3,4,5,6,7,8,9,10]) { author } }")
+        .await;
+    blog(&agent, 100).execute("query Serial { oneByOne }").await;
+    assert_tree(
+        &capture,
+        "
+        query Chunks
+          Post.author x5
+          Post.author x5
+            load Users (2 keys, 2 waiting)
+              SELECT * FROM users WHERE id IN (?)
+        query Serial
+          Query.oneByOne
+            load Users (1 keys, 1 waiting) x5
+              SELECT * FROM users WHERE id IN (?)
+        ",
+    );
+    capture.operation("Chunks").assert_no_n_plus_one();
+    assert!(capture.operation("Serial").calls()[0].is_n_plus_one);
+}
+
+#[tokio::test]
+async fn a_cancelled_waiter_does_not_take_the_batch_with_it() {
+    let (agent, capture) = capture();
+    let blog = blog(&agent, 100);
+    futures_util::FutureExt::now_or_never(
+        blog.execute("query Gone { posts(authors: [1]) { author } }"),
+    );
+    blog.execute("query Stays { posts(authors: [2]) { author } }").await;
+    capture.operation("Gone").assert_calls(0);
+    capture.operation("Stays").assert_calls(1);
+}

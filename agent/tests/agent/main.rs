@@ -1,0 +1,17 @@
+//! The agent through its public API, with real engines, drivers and sockets.
+
+mod assertions;
+mod blog;
+mod bounds;
+mod databases;
+mod downstream;
+mod engine_features;
+mod environment;
+mod export;
+mod host;
+mod juniper_engine;
+mod loaders;
+mod privacy;
+mod receiver;
+mod support;
+mod trees;
