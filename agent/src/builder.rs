@@ -225,7 +225,7 @@ impl Builder {
         }
         let bytes = self.max_queue_bytes.or(env::parse("FIELDSCOPE_MAX_QUEUE_BYTES", "bytes")?);
         let queue = Queue::new(bytes.unwrap_or(DEFAULT_MAX_QUEUE_BYTES));
-        Ok((Arc::new(Shared { settings, queue }), resource))
+        Ok((Arc::new(Shared { settings, queue, clock: quanta::Clock::new() }), resource))
     }
 
     fn read_databases(&self) -> Result<Vec<Database>, Error> {

@@ -91,6 +91,10 @@ fn text(
             let (command, rest) = masked.text.split_once(' ').unwrap_or((&masked.text, ""));
             format!("{command} {}", secrets.strike(rest).as_deref().unwrap_or("?")).trim().into()
         }
+        // Outside PostgreSQL, double quotes may hold a string as well as a name.
+        What::Sql { system, .. } if *system != "postgresql" && masked.text.contains('"') => {
+            secrets.strike_quoted(&masked.text)
+        }
         _ => masked.text,
     };
     Text { text, keys, values }

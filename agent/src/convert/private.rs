@@ -94,6 +94,16 @@ impl Secrets {
         Some(struck)
     }
 
+    /// The statement with `?` for each double-quoted text that came in as a value.
+    pub fn strike_quoted(&self, statement: &str) -> String {
+        let pieces = statement.split('"').enumerate().map(|(at, piece)| match at % 2 {
+            0 => piece.to_owned(),
+            _ if self.is_partial || self.values.contains(&squeeze(piece)) => "?".to_owned(),
+            _ => format!("\"{piece}\""),
+        });
+        pieces.collect()
+    }
+
     /// Masks the plain words of an already masked URL that came in as values, or that stand where
     /// a member of a collection does: `/users/ada`, but not `/stats/users/{id}`.
     pub fn mask_url(&self, url: &str) -> String {
@@ -203,6 +213,12 @@ mod tests {
         let struck = secrets().strike(r#"no user "Lovelace", bob or carol (pin 4711); a name"#);
         assert_eq!(struck.unwrap(), r#"no user "?", ? or ? (pin ?); a name"#);
         assert_eq!(Secrets { is_cut: true, ..secrets() }.strike("anything"), None);
+    }
+
+    #[test]
+    fn strikes_values_from_double_quotes() {
+        let struck = secrets().strike_quoted(r#"SELECT "name" WHERE a = "Ada Lovelace""#);
+        assert_eq!(struck, r#"SELECT "name" WHERE a = ?"#);
     }
 
     #[test]

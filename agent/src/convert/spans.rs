@@ -76,7 +76,7 @@ impl Finished {
                 Body::Batch(batch) => {
                     attributes.push(KeyValue::new(attribute::LOADER_NAME, batch.loader));
                     attributes.push(number(attribute::BATCH_SIZE, batch.size));
-                    let waiters = batch.waiters.iter().map(|(trace, span)| context(*trace, *span));
+                    let waiters = batch.links.iter().map(|(trace, span)| context(*trace, *span));
                     links.links.extend(waiters.map(Link::with_context));
                     (format!("load {}", batch.loader).into(), SpanKind::Internal)
                 }

@@ -33,13 +33,13 @@ impl Visit for Query {
     fn record_debug(&mut self, _: &Field, _: &dyn Debug) {}
 }
 
-pub(super) fn record(event: &Event<'_>, link: Option<Link>) {
+pub(super) fn record(event: &Event<'_>, link: impl FnOnce() -> Option<Link>) {
     let mut query = Query::default();
     event.record(&mut query);
     // Every SQLite connection begins so, which is no call but tells that carriers are needed.
     let is_set_up = query.text.starts_with("PRAGMA") && query.text.contains("foreign_keys");
     let thread = if is_set_up { None } else { Scope::of_thread() };
-    let is_sqlite = is_set_up || thread.is_none() && is_sqlite_worker(link.as_ref());
+    let is_sqlite = is_set_up || thread.is_none() && is_sqlite_worker();
     if is_sqlite {
         bridge::start_carrying();
     }
@@ -52,10 +52,10 @@ pub(super) fn record(event: &Event<'_>, link: Option<Link>) {
     scope.add_call(call, duration_ns);
 }
 
-fn is_sqlite_worker(link: Option<&Link>) -> bool {
+fn is_sqlite_worker() -> bool {
     // A worker may have been renamed, but it is never inside a runtime.
     std::thread::current().name().is_some_and(|name| name.starts_with("sqlx-sqlite"))
-        || link.is_some() && tokio::runtime::Handle::try_current().is_err()
+        || tokio::runtime::Handle::try_current().is_err()
 }
 
 fn describe(text: String, is_sqlite: bool, settings: &Settings) -> Call {
@@ -64,6 +64,7 @@ fn describe(text: String, is_sqlite: bool, settings: &Settings) -> Call {
         Some(database) => database.system,
         None if is_sqlite => "sqlite",
         None if text.contains("$1") => "postgresql",
+        None if text.contains(['?', '`']) => "mysql",
         None => "other_sql",
     };
     Call::new(What::Sql { system, text }, known.map(|it| it.target.clone()).unwrap_or_default())

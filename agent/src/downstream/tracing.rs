@@ -67,7 +67,7 @@ impl Recorder {
         }
         let thread = Scope::of_thread();
         let made_in = thread.as_ref().map(|scope| scope.frame.span);
-        let mut scope = Link::narrow(self.current_link(), thread, 0)?;
+        let mut scope = Link::narrow(|| self.current_link(), thread, 0)?;
         let settings = scope.recording.settings();
         let mut app = App { name: attributes.metadata().name(), fields: Vec::new() };
         if settings.record_values {
@@ -82,6 +82,7 @@ impl Recorder {
         }
         let span = state.push(scope.frame.span, now, Body::App(Box::new(app)));
         drop(state);
+        bridge::note_app_span();
         scope.frame = Frame { span, ..scope.frame };
         Some(Link { scope, made_in, is_app_span: true })
     }
@@ -107,7 +108,7 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>> Layer<S> for Recorder {
     }
 
     fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
-        sqlx::record(event, self.current_link());
+        sqlx::record(event, || self.current_link());
     }
 
     // Not when it closes, since another task may hold on to it for long after.
@@ -124,7 +125,7 @@ fn end_app_span<S>(id: &Id, context: &Context<'_, S>, overwrite: bool)
 where
     S: Subscriber + for<'a> LookupSpan<'a>,
 {
-    let Some(span) = context.span(id) else { return };
+    let Some(span) = bridge::has_app_spans().then(|| context.span(id)).flatten() else { return };
     if let Some(Link { scope, is_app_span: true, .. }) = span.extensions().get() {
         let now = scope.recording.now();
         if let Some(span) = scope.recording.lock().spans.get_mut(scope.frame.span) {

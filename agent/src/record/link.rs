@@ -35,8 +35,11 @@ impl Scope {
     pub fn current() -> Option<Self> {
         #[cfg(feature = "tracing")]
         if bridge::is_installed() {
-            let link = tracing::dispatcher::get_default(Link::current);
-            return Link::narrow(link, Self::of_thread(), 0);
+            return Link::narrow(
+                || tracing::dispatcher::get_default(Link::current),
+                Self::of_thread(),
+                0,
+            );
         }
         Self::of_thread()
     }
@@ -62,8 +65,15 @@ impl Link {
     }
 
     /// The scope of something that began `ago_ns` ago.
-    pub fn narrow(link: Option<Self>, thread: Option<Scope>, ago_ns: u64) -> Option<Scope> {
-        match (link, thread) {
+    pub fn narrow(
+        link: impl FnOnce() -> Option<Self>,
+        thread: Option<Scope>,
+        ago_ns: u64,
+    ) -> Option<Scope> {
+        if thread.is_some() && !bridge::has_app_spans() {
+            return thread;
+        }
+        match (link(), thread) {
             (Some(link), Some(thread)) => {
                 let is_inside = link.made_in == Some(thread.frame.span)
                     && std::sync::Arc::ptr_eq(&link.scope.recording, &thread.recording);
@@ -130,9 +140,25 @@ pub(crate) mod bridge {
         }
     }
 
+    /// Until a resolver opens a span of its own, there are none to look for.
+    static APP_SPANS: AtomicBool = AtomicBool::new(false);
+
+    pub fn note_app_span() {
+        raise(&APP_SPANS);
+    }
+
+    pub fn has_app_spans() -> bool {
+        APP_SPANS.load(Relaxed)
+    }
+
     pub fn start_carrying() {
-        if !CARRYING.load(Relaxed) {
-            CARRYING.store(true, Relaxed);
+        raise(&CARRYING);
+    }
+
+    /// Reads first, since a write would take the cache line from every other core.
+    fn raise(flag: &AtomicBool) {
+        if !flag.load(Relaxed) {
+            flag.store(true, Relaxed);
         }
     }
 }

@@ -1,25 +1,27 @@
 //! One incoming request, from its first span to the queue.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::{Instant, SystemTime};
+use std::time::SystemTime;
 
 use super::sampling;
 use super::span::Slot;
 use super::state::State;
 use crate::caller::Caller;
 use crate::queue::{Entry, Queue};
-use crate::settings::{Settings, nanos};
+use crate::settings::Settings;
 
 /// What all recordings of one agent share.
 pub(crate) struct Shared {
     pub settings: Settings,
     pub queue: Queue<Arc<Recording>>,
+    /// Reads the processor's counter where that is steady, at a quarter of the system clock's cost.
+    pub clock: quanta::Clock,
 }
 
 pub(crate) struct Recording {
     pub shared: Arc<Shared>,
     pub began: SystemTime,
-    clock: Instant,
+    first_tick: u64,
     id_seed: u64,
     state: Mutex<State>,
 }
@@ -31,7 +33,7 @@ impl Recording {
         Arc::new(Self {
             shared: shared.clone(),
             began: SystemTime::now(),
-            clock: Instant::now(),
+            first_tick: shared.clock.raw(),
             id_seed: fastrand::u64(..),
             state: Mutex::new(state),
         })
@@ -39,7 +41,8 @@ impl Recording {
 
     #[inline]
     pub fn now(&self) -> u64 {
-        nanos(self.clock.elapsed())
+        let clock = &self.shared.clock;
+        clock.delta_as_nanos(self.first_tick, clock.raw())
     }
 
     #[inline]

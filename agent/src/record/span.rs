@@ -88,8 +88,8 @@ pub(crate) struct Resolver {
 pub(crate) struct Batch {
     pub loader: &'static str,
     pub size: usize,
-    /// The trace and span id of each resolver that waited.
-    pub waiters: Vec<(u128, u64)>,
+    /// The trace and span ids of the resolvers that waited.
+    pub links: Vec<(u128, u64)>,
 }
 
 #[derive(Debug)]
@@ -142,7 +142,7 @@ impl Body {
             Self::Server(server) => size_of::<Server>() + 2 * server.path.len(),
             Self::Operation(_) => size_of::<Execution>(),
             Self::Resolver(_) => 0,
-            Self::Batch(batch) => size_of::<Batch>() + size_of_val(batch.waiters.as_slice()),
+            Self::Batch(batch) => size_of::<Batch>() + size_of_val(batch.links.as_slice()),
             Self::App(app) => {
                 size_of::<App>() + app.fields.iter().map(|(_, text)| 64 + text.len()).sum::<usize>()
             }

@@ -87,7 +87,7 @@ impl CapturedSpan {
     fn label(&self) -> String {
         let mut label = self.shape().unwrap_or_else(|| self.name().to_owned());
         if let Some(keys) = self.number(attribute::BATCH_SIZE) {
-            label += &format!(" ({keys} keys, {} waiting)", self.links().len());
+            label += &format!(" (keys: {keys}, links: {})", self.links().len());
         }
         if let Some(repeats) = self.number(attribute::CALL_REPEATS) {
             label += &format!(" (and {repeats} more)");

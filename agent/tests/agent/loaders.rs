@@ -64,7 +64,7 @@ async fn a_batch_links_to_every_field_that_waited() {
         query Q
           Post.author x5
           Post.author
-            load Users (5 keys, 6 waiting)
+            load Users (keys: 5, links: 6)
               SELECT * FROM users WHERE id IN (?)
         ",
     );
@@ -90,15 +90,20 @@ async fn one_batch_serves_several_requests() {
         query A
           Post.author
           Post.author
-            load Users (3 keys, 4 waiting)
+            load Users (keys: 3, links: 4)
               SELECT * FROM users WHERE id IN (?)
         query B
-          Post.author x2
+          Post.author
+          Post.author
+            load Users (keys: 3, links: 3)
         ",
     );
     let waiters =
         HashSet::<String>::from_iter(named(&capture, "Post.author").iter().map(|it| it.id()));
-    assert_eq!(HashSet::from_iter(only(&capture, "load Users").links()), waiters);
+    let mut batches = named(&capture, "load Users");
+    batches.sort_by_key(|batch| batch.links().len());
+    assert_eq!(HashSet::from_iter(batches[1].links()), waiters);
+    assert_eq!(batches[0].links().last(), Some(&batches[1].id()));
 }
 
 #[tokio::test]
@@ -114,11 +119,11 @@ async fn chunks_are_no_n_plus_one_but_serial_awaits_are() {
         query Chunks
           Post.author x5
           Post.author x5
-            load Users (2 keys, 2 waiting)
+            load Users (keys: 2, links: 2)
               SELECT * FROM users WHERE id IN (?)
         query Serial
           Query.oneByOne
-            load Users (1 keys, 1 waiting) x5
+            load Users (keys: 1, links: 1) x5
               SELECT * FROM users WHERE id IN (?)
         ",
     );

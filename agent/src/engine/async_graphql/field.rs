@@ -1,6 +1,7 @@
 //! Where a field is in the response.
 
 use std::borrow::Cow;
+use std::fmt::Write;
 
 use async_graphql::parser::types::OperationType;
 use async_graphql::{Context, QueryPathNode, QueryPathSegment};
@@ -28,6 +29,17 @@ fn walk(paths: &mut Paths, root: PathId, node: Option<&QueryPathNode<'_>>) -> Op
     }
 }
 
+/// What `Display` gives, in one allocation.
+fn dotted(node: &QueryPathNode<'_>) -> String {
+    let mut text =
+        node.parent.map_or_else(|| String::with_capacity(40), |parent| dotted(parent) + ".");
+    match node.segment {
+        QueryPathSegment::Name(key) => text.push_str(key),
+        QueryPathSegment::Index(index) => _ = write!(text, "{index}"),
+    }
+    text
+}
+
 impl Locate for Hooked<'_> {
     #[inline]
     fn tally(&self, paths: &mut Paths, outer: &Frame) -> Option<TallyId> {
@@ -41,7 +53,7 @@ impl Locate for Hooked<'_> {
     }
 
     fn path(&self) -> String {
-        self.node.to_string()
+        dotted(self.node)
     }
 
     #[inline]
@@ -73,7 +85,7 @@ impl Locate for Attributed<'_> {
     }
 
     fn path(&self) -> String {
-        self.context.path_node.map(|node| node.to_string()).unwrap_or_default()
+        self.context.path_node.as_ref().map(dotted).unwrap_or_default()
     }
 }
 

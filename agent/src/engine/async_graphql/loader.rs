@@ -4,7 +4,7 @@ use std::any::{TypeId, type_name};
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::hash::{BuildHasher, Hash};
 use std::ops::Deref;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use async_graphql::dataloader::{self, CacheFactory, Loader, NoCache};
@@ -16,7 +16,8 @@ use crate::record::{Batch, Body, Role, Scope, Scoped};
 /// Takes the place of [`async_graphql::dataloader::DataLoader`]: change the import, nothing else.
 ///
 /// Each batch gets a span under the first resolver that waited for it, with its size and a link to
-/// every resolver that waited, in whichever request. The loader's calls go under that span.
+/// every resolver that waited, in whichever request. The loader's calls go under that span. Any
+/// other request that waited gets a span too, without the calls.
 pub struct DataLoader<T, C = NoCache>(dataloader::DataLoader<Watched<T>, C>);
 
 /// The user's loader, and the resolvers that are waiting for it.
@@ -159,20 +160,46 @@ impl<T> Watched<T> {
     }
 }
 
-/// A batch's span. Dropping it ends it.
+/// A batch's span in one request. Dropping it ends it.
 struct OpenBatch {
     scope: Scope,
     has_span: bool,
 }
 
+fn id(Scope { recording, frame }: &Scope) -> (u128, u64) {
+    (recording.lock().trace_id, recording.span_id(frame.span))
+}
+
 impl OpenBatch {
-    fn open(loader: &'static str, size: usize, waiters: Vec<Scope>) -> Option<Self> {
+    /// One for each request that waits. The first holds the calls and links to every waiter; each
+    /// of the others links to its own request's waiters, and to the first.
+    fn open_all(loader: &'static str, size: usize, waiters: &[Scope]) -> Vec<Self> {
         let mut seen = HashSet::with_hasher(RandomState::default());
-        let links = waiters.iter().map(|Scope { recording, frame }| {
-            (recording.lock().trace_id, recording.span_id(frame.span))
-        });
-        let batch = Batch { loader, size, waiters: links.filter(|it| seen.insert(*it)).collect() };
-        let mut scope = waiters.into_iter().find(|it| it.recording.lock().ended.is_none())?;
+        let mut place_of = HashMap::with_hasher(RandomState::default());
+        let (mut everyone, mut requests) = (Vec::new(), Vec::new());
+        for waiter in waiters.iter().filter(|it| it.recording.lock().ended.is_none()) {
+            let link = id(waiter);
+            if seen.insert(link) {
+                let place = *place_of.entry(Arc::as_ptr(&waiter.recording)).or_insert_with(|| {
+                    requests.push((waiter, Vec::new()));
+                    requests.len() - 1
+                });
+                requests[place].1.push(link);
+                everyone.push(link);
+            }
+        }
+        let mut batches = Vec::<Self>::new();
+        for (waiter, mut links) in requests {
+            match batches.first() {
+                Some(first) => links.push(id(&first.scope)),
+                None => links = std::mem::take(&mut everyone),
+            }
+            batches.push(Self::open(waiter.clone(), Batch { loader, size, links }));
+        }
+        batches
+    }
+
+    fn open(mut scope: Scope, batch: Batch) -> Self {
         let now = scope.recording.now();
         let mut state = scope.recording.lock();
         let has_span = state.has_room(scope.recording.settings()) && scope.frame.role != Role::Call;
@@ -181,7 +208,7 @@ impl OpenBatch {
             scope.frame.role = Role::Helper;
         }
         drop(state);
-        Some(Self { scope, has_span })
+        Self { scope, has_span }
     }
 }
 
@@ -205,7 +232,7 @@ where
     async fn load(&self, keys: &[K]) -> Result<HashMap<K, T::Value>, T::Error> {
         let path = type_name::<T>().split('<').next().unwrap_or_default();
         let name = path.rsplit("::").next().unwrap_or_default();
-        let batch = OpenBatch::open(name, keys.len(), self.claim(keys));
-        Scoped::new(batch.as_ref().map(|batch| batch.scope.clone()), self.loader.load(keys)).await
+        let batches = OpenBatch::open_all(name, keys.len(), &self.claim(keys));
+        Scoped::new(batches.first().map(|batch| batch.scope.clone()), self.loader.load(keys)).await
     }
 }
