@@ -192,9 +192,9 @@ impl Finished {
         if *cancelled {
             attributes.push(KeyValue::new(attribute::CANCELLED, true));
         }
-        if let folded @ [_, ..] = &self.folded(slot)[..] {
-            let list = Value::Array(Array::String(folded.to_vec()));
-            attributes.push(KeyValue::new(attribute::FOLDED, list));
+        let folded = self.folded(slot);
+        if !folded.is_empty() {
+            attributes.push(KeyValue::new(attribute::FOLDED, Value::Array(Array::String(folded))));
         }
         span_name
     }
@@ -207,7 +207,7 @@ impl Finished {
             .map(|(path, it)| {
                 let folded =
                     Folded::new(&path.text, &it.field, it.folded, it.total_own_ns, it.max_own_ns);
-                Arc::<str>::from(folded.to_string()).into()
+                folded.to_string().into()
             })
             .collect()
     }

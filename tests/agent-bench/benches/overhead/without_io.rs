@@ -16,8 +16,8 @@ use tokio::runtime::Runtime;
 use crate::Rounds;
 
 const QUERY: &str = "query Feed { posts { id title body author { id name } } }";
-const ROUNDS: usize = 150;
-const REQUESTS: usize = 50;
+const ROUNDS: usize = 50;
+const REQUESTS: usize = 200;
 
 /// `Query.posts` and `Post.author` are resolvers, and the other 500 fields are plain.
 macro_rules! blog {
