@@ -21,7 +21,7 @@ models! {
     pub struct Comparison {
         pub before: Side,
         pub after: Side,
-        /// With fewer requests than this on either side, latency is not judged.
+        /// With fewer traces than this on either side, only a stark change of latency is told.
         pub least_sample: f64,
         pub total: Change,
         pub operations: Vec<Change>,

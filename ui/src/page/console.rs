@@ -40,7 +40,7 @@ impl ConsolePage<'_> {
             _ => None,
         };
         let class = if text.len() > 48 { "code long" } else { "code nowrap" };
-        link.into_iter().fold(Cell::text(text).class(class), Cell::link)
+        link.into_iter().fold(Cell::text(text).class(class).whole(), Cell::link)
     }
 
     fn results(&self, answer: &Answer) -> Table<'_> {

@@ -78,10 +78,15 @@ impl FindingPage<'_> {
         let (finding, evidence) = (&self.data.finding, &self.data.evidence);
         let share = format!("{} of this operation", format::percent(finding.share));
         let amount = if finding.kind == "slow_resolver" {
-            let calls = format!("{} of it in calls", format::duration(evidence.waiting_ms));
+            let calls =
+                format!("{} in calls, in a recent request", format::duration(evidence.waiting_ms));
             Tile::new("Own time", format::duration(evidence.own_ms), calls)
         } else {
-            let system = evidence.system.as_ref().map(|system| format!("to {system}"));
+            let system = evidence
+                .target
+                .as_ref()
+                .or(evidence.system.as_ref())
+                .map(|callee| format!("to {}", format::shorten(callee, 32)));
             Tile::new(
                 "Calls per request",
                 format::count(finding.calls_per_request),
@@ -125,6 +130,7 @@ impl FindingPage<'_> {
             "Trend",
             points().map(|point| point.time),
             self.data.step_ms,
+            self.visit,
             format::count,
         )
         .bars("All requests", "quiet", points().map(|point| point.operation_requests))

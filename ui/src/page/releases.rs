@@ -46,7 +46,7 @@ fn verdict(change: &Change) -> Badge {
         Verdict::New => Badge::new("New", "info", ""),
         Verdict::Gone => Badge::plain("No longer runs"),
         Verdict::Same => Badge::plain("No clear change"),
-        Verdict::TooFew => Badge::new("Sample too small", "warn", ""),
+        Verdict::TooFew => Badge::new("Sample too small", "quiet", ""),
     }
 }
 
@@ -123,7 +123,7 @@ impl ReleasesPage<'_> {
             .about(if fields {
                 "Own time and calls of one execution".into()
             } else {
-                format!("Latency is judged from {least} requests on each side")
+                format!("Under {least} traces a side, only a stark change can be told")
             })
             .sql(if fields { "field_versions" } else { "versions" })
     }

@@ -18,7 +18,7 @@ fn clients(field: &SchemaField) -> Cell {
     let clients = field.clients.iter().map(|client| {
         format!("{} ({})", client.name.as_deref().unwrap_or("unnamed"), format::count(client.count))
     });
-    Cell::text(clients.collect::<Vec<_>>().join(", "))
+    Cell::text(clients.collect::<Vec<_>>().join(", ")).whole()
 }
 
 impl SchemaPage<'_> {
@@ -50,8 +50,7 @@ impl SchemaPage<'_> {
     fn tables(&self) -> [Table<'_>; 3] {
         let reason =
             |field: &SchemaField| name(field).note(field.deprecated.clone().unwrap_or_default());
-        let operations =
-            |field: &SchemaField| Cell::text(format::shorten(&field.operations.join(", "), 120));
+        let operations = |field: &SchemaField| Cell::text(field.operations.join(", "));
         let lingering =
             Table::of(self.visit, "deprecated", "Deprecated fields still in use", self.lingering())
                 .text("Field", reason)
@@ -76,6 +75,6 @@ impl SchemaPage<'_> {
             .number("Requests", |field| Cell::count(field.requests))
             .bars()
             .done();
-        [lingering, unused, used]
+        [lingering, unused, used].map(|table| table.sql("documents"))
     }
 }

@@ -15,7 +15,7 @@ pub fn finding_table<'a>(
         let place =
             [Some(&finding.operation), Some(&finding.service), finding.environment.as_ref()];
         let place: Vec<_> =
-            place.into_iter().flatten().map(|name| format::shorten(name, 48)).collect();
+            place.into_iter().flatten().map(|name| format::shorten(name, 40)).collect();
         Cell::code(finding.subject())
             .link(visit.finding(&finding.id))
             .badges([Badge::kind(&finding.kind, &finding.title)])

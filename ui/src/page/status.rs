@@ -61,7 +61,7 @@ impl StatusPage<'_> {
         let free = self.data.free_bytes.map(|bytes| format!("{} free", format::bytes(bytes)));
         let rate = format::count(self.data.spans_per_second) + "/s";
         vec![
-            Tile::new("Ingest rate", rate, "spans, in the last minutes"),
+            Tile::new("Ingest rate", rate, "spans, over the last minute"),
             Tile::new(
                 "Spans stored",
                 format::count(self.data.spans as f64),
@@ -87,6 +87,7 @@ impl StatusPage<'_> {
             .number("Count", |loss| Cell::count(loss.count))
             .done()
             .empty("Nothing was rejected or dropped in this time range.")
+            .sql("losses")
     }
 
     fn services(&self) -> Table<'_> {
@@ -100,9 +101,9 @@ impl StatusPage<'_> {
         };
         let overview = |service: &ServiceStatus| self.visit.link("").with("service", &service.name);
         Table::of(self.visit, "services", "Services", &self.data.services)
-            .text("Service", |service| {
-                Cell::text(&service.name).link(overview(service)).note(service.dialects.join(", "))
-            })
+            .text("Service", |service| Cell::text(&service.name).link(overview(service)))
+            .text("Instrumentation", |service| list(&service.dialects))
+            .minor()
             .text("Its traces lack", lacks)
             .text("Regions", |service| list(&service.regions))
             .minor()

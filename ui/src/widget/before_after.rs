@@ -61,10 +61,12 @@ fn fixed(kind: &str, spans: &[Interval], saving_ms: f64) -> (Vec<Interval>, &'st
 }
 
 fn caption(finding: &Finding, evidence: &Evidence) -> String {
-    let calls = format::counted(finding.calls_per_request, "call");
+    let calls = format::counted(finding.calls_per_request.round(), "call");
     match (&*finding.kind, evidence.concurrency) {
         ("slow_resolver", _) => format!("{} of own time", format::duration(evidence.own_ms)),
-        ("cross_region_fanout", _) => format!("{calls} to {}", finding.regions.join(", ")),
+        ("cross_region_fanout", _) => {
+            format!("{calls} to {}", format::shorten(&finding.regions.join(", "), 80))
+        }
         _ if finding.calls_per_request == 0.0 => finding.title.clone(),
         (_, 0 | 1) => format!("{calls}, one after another"),
         (_, most) => format!("{calls}, up to {most} at a time"),

@@ -7,6 +7,9 @@ use askama::Template;
 use super::position;
 use crate::{Link, Time, format};
 
+/// A longer name loses its middle, so that one row cannot take the page.
+const MAX_CHARS: usize = 90;
+
 /// A short label. Its words and icon say what its colour says.
 #[derive(Clone, Template)]
 #[template(path = "widget/badge.html")]
@@ -64,6 +67,8 @@ pub struct Cell {
     was: String,
     badges: Vec<Badge>,
     depth: usize,
+    /// Its text is never shortened.
+    whole: bool,
     /// What it sorts by, when that is not its text.
     pub(super) value: Option<f64>,
     /// The length of its bar, as a percentage.
@@ -157,6 +162,18 @@ impl Cell {
 
     pub fn value(self, value: f64) -> Self {
         Self { value: Some(value), ..self }
+    }
+
+    pub fn whole(self) -> Self {
+        Self { whole: true, ..self }
+    }
+
+    fn shown(&self) -> String {
+        format::shorten(&self.text, if self.whole { usize::MAX } else { MAX_CHARS })
+    }
+
+    fn tooltip(&self) -> Option<&String> {
+        self.title.as_ref().or((self.shown() != self.text).then_some(&self.text))
     }
 
     /// Everything that it says, in lower case, for filtering and sorting.

@@ -7,7 +7,7 @@ use askama::Template;
 use super::{position, round_step};
 use crate::model::{Bucket, Latency, Series};
 use crate::time::{DAY, HOUR};
-use crate::{Time, format};
+use crate::{Time, Visit, format};
 
 const GRID_STEPS: f64 = 4.0;
 const X_LABELS: usize = 5;
@@ -28,6 +28,8 @@ struct Slot {
     heading: String,
     /// The times that it covers, for zooming.
     times: Option<(String, String)>,
+    /// It has not ended yet, so its bar is still growing.
+    running: bool,
 }
 
 struct Layer {
@@ -42,6 +44,7 @@ impl Chart {
         title: &'static str,
         times: impl ExactSizeIterator<Item = Time>,
         step_ms: i64,
+        visit: &Visit,
         write: fn(f64) -> String,
     ) -> Self {
         let label = match step_ms * times.len() as i64 {
@@ -51,6 +54,7 @@ impl Chart {
             _ => "%H:%M",
         };
         let slots = times.map(|time| Slot {
+            running: time.millis() + step_ms > visit.now.millis(),
             label: time.format(label),
             heading: time.format("%-d %b %Y, %H:%M UTC"),
             times: Some((time.input(), Time::from_millis(time.millis() + step_ms).input())),
@@ -59,34 +63,49 @@ impl Chart {
         Self { title, about, write, slots: slots.collect(), layers: vec![] }
     }
 
-    fn of_series(title: &'static str, series: &Series, write: fn(f64) -> String) -> Self {
-        Self::over_time(title, series.points.iter().map(|point| point.time), series.step_ms, write)
+    fn of_series(
+        title: &'static str,
+        series: &Series,
+        visit: &Visit,
+        write: fn(f64) -> String,
+    ) -> Self {
+        Self::over_time(
+            title,
+            series.points.iter().map(|point| point.time),
+            series.step_ms,
+            visit,
+            write,
+        )
     }
 
-    pub fn traffic(title: &'static str, series: &Series) -> Self {
+    pub fn traffic(title: &'static str, series: &Series, visit: &Visit) -> Self {
         let counts = series.points.iter().map(|point| point.count);
-        Self::of_series(title, series, format::count).bars(title, "main", counts)
+        Self::of_series(title, series, visit, format::count).bars(title, "main", counts)
     }
 
-    pub fn errors(title: &'static str, series: &Series) -> Self {
+    pub fn errors(title: &'static str, series: &Series, visit: &Visit) -> Self {
         let failed = series.points.iter().map(|point| point.failed);
-        Self::of_series(title, series, format::count).bars(title, "bad", failed)
+        Self::of_series(title, series, visit, format::count).bars(title, "bad", failed)
     }
 
-    pub fn latency(title: &'static str, series: &Series) -> Self {
+    pub fn latency(title: &'static str, series: &Series, visit: &Visit) -> Self {
         let line = |name, read: fn(Latency) -> f64| {
             let values = series.points.iter().map(|point| point.latency.map(read)).collect();
             Layer { name, class: name, line: true, values }
         };
         let layers =
             vec![line("p50", |l| l.p50_ms), line("p95", |l| l.p95_ms), line("p99", |l| l.p99_ms)];
-        Self { layers, about: String::new(), ..Self::of_series(title, series, format::duration) }
+        Self {
+            layers,
+            about: String::new(),
+            ..Self::of_series(title, series, visit, format::duration)
+        }
     }
 
     pub fn histogram(title: &'static str, counted: &'static str, buckets: &[Bucket]) -> Self {
         let slots = buckets.iter().map(|bucket| {
             let [from, to] = [bucket.from_ms, bucket.to_ms].map(format::duration);
-            Slot { heading: format!("{from} to {to}"), label: from, times: None }
+            Slot { heading: format!("{from} to {to}"), label: from, times: None, running: false }
         });
         let about = "log scale".into();
         let chart =
@@ -150,9 +169,14 @@ impl Chart {
             let (middle, y) = (x + width / 2.0, 100.0 - height);
             let _ = match value {
                 Some(_) if layer.line && joined => write!(path, "L{middle:.2} {y:.2}"),
+                Some(_)
+                    if layer.line && layer.values.get(index + 1).is_some_and(Option::is_some) =>
+                {
+                    write!(path, "M{middle:.2} {y:.2}")
+                }
                 // A point with no neighbour is a short dash.
                 Some(_) if layer.line => {
-                    write!(path, "M{:.2} {y:.2}h1.2H{middle:.2}", middle - 0.6)
+                    write!(path, "M{:.2} {y:.2}h4", middle - 2.0)
                 }
                 Some(value) if *value > 0.0 => {
                     let (left, height) = (x + width * 0.12, height.max(1.0));
@@ -167,7 +191,9 @@ impl Chart {
 
     /// A heading, then a line for each layer with a tab before its value.
     fn tip(&self, index: usize) -> String {
-        self.layers.iter().fold(self.slots[index].heading.clone(), |tip, layer| {
+        let slot = &self.slots[index];
+        let heading = format!("{}{}", slot.heading, if slot.running { ", so far" } else { "" });
+        self.layers.iter().fold(heading, |tip, layer| {
             let value = layer.values[index].map_or(format::NONE.into(), self.write);
             format!("{tip}\n{}\t{value}", layer.name)
         })

@@ -1,5 +1,6 @@
 //! The parts that pages are made of. Each is a template that escapes what it is given.
 
+mod bars;
 mod before_after;
 mod cell;
 mod chart;

@@ -1,13 +1,13 @@
 //! A trace as rows of bars. The URL holds its state: `span`, `unfold`, `find`, `only` and `row`.
 
 use std::collections::HashSet;
-use std::fmt::Write;
 
 use askama::Template;
 
+use super::bars::{Bars, Shape};
 use super::fold::{Group, Tree};
 use super::{Badge, position, round_step};
-use crate::model::{Interval, Role, Span, Trace};
+use crate::model::{Role, Span, Trace};
 use crate::{Link, Visit, format};
 
 /// Rows on one page, which keeps the browser quick whatever the size of the trace.
@@ -37,37 +37,7 @@ struct Row<'a> {
     service: Option<&'a str>,
     badges: Vec<Badge>,
     at_fault: bool,
-    duration: String,
-    /// Paths in a box 100 wide: all of its time, the part that is its own, and the critical part.
-    whole: String,
-    own: String,
-    critical: String,
-}
-
-/// Sorts intervals, and joins those that are at most `gap` apart.
-fn union(mut intervals: Vec<Interval>, gap: f64) -> Vec<Interval> {
-    intervals.sort_by(|a, b| a.start_ms.total_cmp(&b.start_ms));
-    intervals.dedup_by(|next, last| {
-        let joins = next.start_ms <= last.end_ms + gap;
-        if joins {
-            last.end_ms = last.end_ms.max(next.end_ms);
-        }
-        joins
-    });
-    intervals
-}
-
-/// The parts of a span during which none of its children ran.
-fn not_waiting(time: Interval, children: Vec<Interval>) -> Vec<Interval> {
-    let mut parts = vec![];
-    let mut start_ms = time.start_ms;
-    for child in union(children, 0.0) {
-        parts.push(Interval { start_ms, end_ms: child.start_ms.min(time.end_ms) });
-        start_ms = start_ms.max(child.end_ms);
-    }
-    parts.push(Interval { start_ms, end_ms: time.end_ms });
-    parts.retain(|part| part.length() > 0.0);
-    parts
+    bars: Bars,
 }
 
 struct Painter<'a> {
@@ -77,29 +47,25 @@ struct Painter<'a> {
 }
 
 impl<'a> Painter<'a> {
-    fn path(&self, intervals: Vec<Interval>, y: u32, height: u32) -> String {
-        let whole = self.trace.duration_ms;
-        // A few repeats stay apart, so that they can be counted; many are joined below a pixel.
-        let gap = if intervals.len() > 200 { whole / 1000.0 } else { 0.0 };
-        union(intervals, gap).into_iter().fold(String::new(), |mut path, part| {
-            let (x, width) = (position(part.start_ms, whole), position(part.length(), whole));
-            let _ = write!(path, "M{} {y}h{}v{height}H{0}z", x.min(99.8), width.max(0.2));
-            path
-        })
-    }
-
     fn badges(&self, group: &Group, members: &[&'a Span]) -> Vec<Badge> {
         let span = members[0];
         let ids: HashSet<_> = members.iter().flat_map(|span| &span.findings).collect();
         let findings = self.trace.findings.iter().filter(|finding| ids.contains(&finding.id));
-        let mut badges: Vec<_> =
-            findings.map(|finding| Badge::kind(&finding.kind, &finding.title)).collect();
+        let mut badges: Vec<_> = findings
+            .map(|finding| {
+                Badge::kind(&finding.kind, &finding.title.replace("Cross-region f", "F"))
+            })
+            .collect();
         match members.iter().filter(|span| span.failed).count() {
             0 => {}
             _ if members.len() == 1 => badges.push(Badge::new("Failed", "bad", "cross")),
             failed => badges.push(Badge::new(format!("{failed} failed"), "bad", "cross")),
         }
-        badges.extend(span.to_region.iter().map(|region| Badge::new(region, "far", "arrow")));
+        badges.extend(
+            span.to_region
+                .iter()
+                .map(|region| Badge::new(format::shorten(region, 24), "far", "arrow")),
+        );
         if span.role == Role::Loader && !span.links.is_empty() {
             let links = members.iter().map(|span| span.links.len() as f64).sum();
             badges.push(Badge::new(format!("serves {}", format::count(links)), "info", "link"));
@@ -117,17 +83,11 @@ impl<'a> Painter<'a> {
         let spans = &self.trace.spans;
         let members: Vec<_> = group.members.iter().map(|index| &spans[*index]).collect();
         let span = members[0];
-        let (mut own, mut critical) = (vec![], vec![]);
-        for &index in &group.members {
+        let shape = |&index: &usize| {
             let children = self.tree.children[index].iter().map(|child| spans[*child].time);
-            let parts = not_waiting(spans[index].time, children.collect());
-            if spans[index].critical_ms > 0.0 {
-                critical.extend(&parts);
-            }
-            own.extend(parts);
-        }
-        let times: Vec<_> = members.iter().map(|span| span.time).collect();
-        let covered = union(times.clone(), 0.0).iter().map(|part| part.length()).sum();
+            Shape::new(spans[index].time, children.collect(), spans[index].critical_ms > 0.0)
+        };
+        let bars = Bars::new(group.members.iter().map(shape).collect(), self.trace.duration_ms);
         let above = group.parent.map(|parent| &spans[parent].service);
         let is_finding = |id| self.trace.findings.iter().any(|f| &f.id == id && !f.hint);
         Row {
@@ -140,10 +100,7 @@ impl<'a> Painter<'a> {
             service: (above != Some(&span.service)).then_some(&span.service),
             badges: self.badges(group, &members),
             at_fault: members.iter().any(|span| span.findings.iter().any(is_finding)),
-            duration: format::duration(covered),
-            whole: self.path(times, 5, 12),
-            own: self.path(own, 5, 12),
-            critical: self.path(critical, 19, 2),
+            bars,
         }
     }
 }
@@ -183,6 +140,11 @@ impl<'a> Waterfall<'a> {
             first,
             total: groups.len(),
         }
+    }
+
+    /// How many spans the open one stands for.
+    pub fn selected_count(&self) -> usize {
+        self.rows.iter().find(|row| row.selected).map_or(1, |row| row.count)
     }
 
     fn ticks(&self) -> Vec<(f64, String)> {
@@ -246,18 +208,6 @@ impl Row<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    fn interval((start_ms, end_ms): (f64, f64)) -> Interval {
-        Interval { start_ms, end_ms }
-    }
-
-    #[test]
-    fn own_time_is_what_children_leave_even_when_they_overrun() {
-        let children =
-            [(6.0, 7.0), (2.0, 4.0), (3.0, 5.0), (9.0, 12.0), (14.0, 15.0)].map(interval);
-        let own = not_waiting(interval((0.0, 10.0)), children.into());
-        assert_eq!(own, [(0.0, 2.0), (5.0, 6.0), (7.0, 9.0)].map(interval));
-    }
 
     #[test]
     fn a_link_to_a_folded_span_unfolds_it_and_turns_to_its_page() {

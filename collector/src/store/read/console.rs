@@ -43,7 +43,7 @@ const REQUEST_SUMS: &str = "count(*) AS requests,\n  round(median(duration_ms), 
     sum(errors) AS total_errors";
 const RESOLVER_SUMS: &str = "sum(executions) AS total_executions,\n  round(sum(total_own_ms), 2) AS own_ms,\n  \
     round(max(max_own_ms), 2) AS slowest_ms,\n  sum(f.calls) AS total_calls,\n  sum(f.errors) AS total_errors";
-const CALL_SUMS: &str = "count(*) AS calls,\n  round(avg(duration_ms), 2) AS mean_ms";
+const CALL_SUMS: &str = "count(*) AS times,\n  round(avg(duration_ms), 2) AS mean_ms";
 const FINDING_COLUMNS: &str =
     "id, kind, service, operation, field, requests, calls_per_request, saving_ms, state";
 const REQUEST_COLUMNS: &str =
@@ -158,14 +158,14 @@ pub fn of_table(name: &str, visit: &Visit, range: Range, search: &RequestSearch)
             raw.group("service, field, version", RESOLVER_SUMS, view, "service, field, version")
         }
         "edges" => {
-            raw.group("service, from_region, target, to_region", CALL_SUMS, "calls", "calls DESC")
+            raw.group("service, from_region, target, to_region", CALL_SUMS, "calls", "times DESC")
         }
         "causes" => {
             raw.and(visit.get("edge").is_none().then(|| "from_region <> to_region".into())).group(
                 "service, operation, field, target, to_region",
                 CALL_SUMS,
                 "calls",
-                "calls DESC",
+                "times DESC",
             )
         }
         "search" => requests(Conditions::default().and(visit.get("q").map(with_id)), "start_time"),
@@ -178,7 +178,8 @@ pub fn of_table(name: &str, visit: &Visit, range: Range, search: &RequestSearch)
             };
             let attribute = |(key, value): (&str, &str)| {
                 let path = literal(&format!("$.{}", serde_json::Value::from(key)));
-                let either = format!("coalesce(attributes ->> {path}, resource ->> {path})");
+                let read = |column| format!("json_extract_string({column}, {path})");
+                let either = format!("coalesce({}, {})", read("attributes"), read("resource"));
                 format!(
                     "trace_id IN (SELECT trace_id FROM spans WHERE {either} = {})",
                     literal(value)
@@ -195,6 +196,18 @@ pub fn of_table(name: &str, visit: &Visit, range: Range, search: &RequestSearch)
             requests(
                 conditions,
                 if search.slowest || subject.is_some() { "duration_ms" } else { "start_time" },
+            )
+        }
+        "losses" => Conditions::default()
+            .and(Some("name IN ('spans_rejected', 'requests_refused', 'values_folded')".into()))
+            .group("name, cause", "sum(amount) AS total", "counter_minutes", "total DESC"),
+        "documents" => {
+            let view = "requests\nJOIN documents ON documents.id = requests.document_id";
+            raw.group(
+                "service, operation, client, document",
+                "count(*) AS times",
+                view,
+                "times DESC",
             )
         }
         "spans" => Conditions::default().is("trace_id", visit.get("id")).select(

@@ -4,6 +4,7 @@
 //! Only lists of single requests read raw rows. All else comes from roll-ups, so that a page takes
 //! as long with ten million spans as with one.
 
+mod change;
 pub mod console;
 mod coverage;
 mod fields;
@@ -102,6 +103,14 @@ impl Reader {
     /// The scope and range, for a roll-up.
     fn filter(&self) -> Filter {
         self.scope().minutes(self.range)
+    }
+
+    /// Unless a service is chosen, leaves out the plain requests that only serve a GraphQL one.
+    fn without_callees(&self, filter: Filter) -> Filter {
+        if self.service.is_some() {
+            return filter;
+        }
+        filter.and("(operation_type IS NOT NULL OR caller_service IS NULL)", [])
     }
 
     /// The part of the range in which there can be requests.

@@ -61,9 +61,10 @@ fn tree(rows: &[Sums]) -> Vec<PathStats> {
 
 impl Reader {
     pub fn overview(&self) -> Result<Overview> {
-        let (series, total) = self.series(OPERATIONS, OPERATION_MEASURES, &self.filter())?;
+        let filter = self.without_callees(self.filter());
+        let (series, total) = self.series(OPERATIONS, OPERATION_MEASURES, &filter)?;
         let findings = self.open_findings()?;
-        let operations = self.operations_where(&self.filter(), &findings)?;
+        let operations = self.operations_where(&filter, &findings)?;
         Ok(Overview {
             stats: self.stats(&total),
             series,
@@ -73,9 +74,12 @@ impl Reader {
         })
     }
 
-    /// Those that take the most time in all come first.
+    /// Those that take the most time in all come first, and callees' routes last.
     pub fn operations(&self) -> Result<Vec<Operation>> {
-        self.operations_where(&self.filter(), &self.open_findings()?)
+        let mut operations = self.operations_where(&self.filter(), &self.open_findings()?)?;
+        operations
+            .sort_by_key(|operation| operation.operation_type.is_none() && operation.findings == 0);
+        Ok(operations)
     }
 
     pub(super) fn operations_where(

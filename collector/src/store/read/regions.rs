@@ -12,7 +12,7 @@ fn ends(row: &Sums) -> (Node, Node) {
     let name = row.to_service.as_ref().or(row.target.as_ref()).or(row.system.as_ref());
     let to = Node {
         name: name.cloned().unwrap_or_default(),
-        region: row.to_region.clone(),
+        region: row.callee_region().cloned(),
         system: row.system.clone().filter(|_| row.to_service.is_none()),
     };
     (Node { name: row.service.clone(), region: row.region.clone(), system: None }, to)

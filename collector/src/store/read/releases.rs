@@ -1,24 +1,14 @@
 //! Two versions or two time ranges, compared.
 
-use std::collections::BTreeSet;
-
-use fieldscope_ui::model::{Change, Comparison, Finding, Releases, Sample, Side, Verdict, Version};
+use fieldscope_ui::model::{Comparison, Finding, Releases, Side, Version};
 use fieldscope_ui::{Range, Time};
 
+use super::change::{Judge, LEAST_SAMPLE};
 use super::fields::FIELD_MEASURES;
 use super::operations::OPERATION_MEASURES;
 use super::sums::{FIELDS, OPERATIONS, Sums, Total, group};
 use super::{Filter, Reader};
 use crate::store::Result;
-
-/// Below this, one slow request moves the percentiles.
-const LEAST_SAMPLE: f64 = 30.0;
-/// A change counts from this share, which is more than a histogram's bucket, and from this much.
-const LEAST_SHIFT: f64 = 0.15;
-const LEAST_SHIFT_MS: f64 = 1.0;
-/// The 95th percentile needs a larger sample than the median, and is noisier even then.
-const LEAST_TAIL_SAMPLE: f64 = 200.0;
-const LEAST_TAIL_SHIFT: f64 = 0.5;
 
 /// What to compare. What is not given is chosen: the newest versions, or the halves of the range.
 pub enum Compare<'a> {
@@ -37,61 +27,6 @@ pub(super) fn in_release_order(mut versions: Vec<Sums>) -> Vec<Sums> {
         (row.extent().from, row.extent().to, numbers, name)
     });
     versions
-}
-
-fn verdict(before: Option<Sample>, after: Option<Sample>) -> Verdict {
-    let (before, after) = match (before, after) {
-        (Some(before), Some(after)) => (before, after),
-        (None, Some(_)) => return Verdict::New,
-        (Some(_), None) => return Verdict::Gone,
-        (None, None) => return Verdict::TooFew,
-    };
-    let sample = before.count.min(after.count);
-    let exceeds = |a: f64, b: f64, shift: f64| a - b >= LEAST_SHIFT_MS.max(b * shift);
-    let tail = |a, b| sample >= LEAST_TAIL_SAMPLE && exceeds(a, b, LEAST_TAIL_SHIFT);
-    match () {
-        _ if sample < LEAST_SAMPLE => Verdict::TooFew,
-        _ if exceeds(after.p50_ms, before.p50_ms, LEAST_SHIFT) => Verdict::Slower,
-        _ if exceeds(before.p50_ms, after.p50_ms, LEAST_SHIFT) => Verdict::Faster,
-        _ if tail(after.p95_ms, before.p95_ms) => Verdict::Slower,
-        _ if tail(before.p95_ms, after.p95_ms) => Verdict::Faster,
-        _ => Verdict::Same,
-    }
-}
-
-fn change(service: &str, name: &str, totals: [Total; 2]) -> Change {
-    let [before, after] = totals.map(|total| {
-        let latency = total.latency();
-        (total.count > 0.0).then(|| Sample {
-            count: total.count,
-            p50_ms: latency.p50_ms,
-            p95_ms: latency.p95_ms,
-            calls: total.each(total.calls),
-            error_rate: total.each(total.failed),
-        })
-    });
-    Change {
-        service: service.into(),
-        name: name.into(),
-        before,
-        after,
-        verdict: verdict(before, after),
-    }
-}
-
-/// What changed most comes first.
-fn changes(sides: &[Vec<Sums>; 2], name: fn(&Sums) -> &str) -> Vec<Change> {
-    let groups = sides.each_ref().map(|rows| group(rows, |row| (&*row.service, name(row))));
-    let keys: BTreeSet<_> = groups.iter().flat_map(|groups| groups.keys()).collect();
-    let totals =
-        |key| groups.each_ref().map(|side| Total::of(side.get(key).into_iter().flatten().copied()));
-    let mut changes: Vec<_> =
-        keys.into_iter().map(|key| change(key.0, key.1, totals(key))).collect();
-    let shift = |change: &Change| {
-        change.before.zip(change.after).map_or(0.0, |(a, b)| (a.p50_ms - b.p50_ms).abs())
-    };
-    changes.sort_by(|a, b| a.verdict.cmp(&b.verdict).then(shift(b).total_cmp(&shift(a))));
-    changes
 }
 
 impl Reader {
@@ -166,7 +101,9 @@ impl Reader {
         let executions = both(FIELDS, "service, field, bucket", FIELD_MEASURES, |filter| {
             filter.and("field IS NOT NULL", [])
         })?;
-        let operations = changes(&requests, |row| &row.operation);
+        let traced = both(OPERATIONS, "service", "requests, traced", |filter| filter)?;
+        let judge = Judge::new(&traced);
+        let operations = judge.changes(&requests, |row| &row.operation);
 
         let (had, has) = (before.1.findings_where(&before.0)?, after.1.findings_where(&after.0)?);
         let only = |these: &[Finding], others: &[Finding]| -> Vec<_> {
@@ -186,34 +123,15 @@ impl Reader {
             before,
             after,
             least_sample: LEAST_SAMPLE,
-            total: change(
+            total: judge.change(
                 self.service.as_deref().unwrap_or_default(),
                 "",
                 requests.each_ref().map(Total::of),
             ),
             operations,
-            fields: changes(&executions, |row| row.field.as_deref().unwrap_or_default()),
+            fields: judge.changes(&executions, |row| row.field.as_deref().unwrap_or_default()),
             gained: only(&has, &had),
             lost,
         })
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_verdict_needs_a_sample_and_a_real_shift() {
-        let sample =
-            |count, p50_ms, p95_ms| Some(Sample { count, p50_ms, p95_ms, ..Sample::default() });
-        let before = sample(500.0, 10.0, 20.0);
-        assert_eq!(verdict(before, sample(29.0, 90.0, 99.0)), Verdict::TooFew);
-        assert_eq!(verdict(before, sample(30.0, 12.0, 20.0)), Verdict::Slower);
-        assert_eq!(verdict(before, sample(30.0, 8.0, 20.0)), Verdict::Faster);
-        assert_eq!(verdict(before, sample(30.0, 11.0, 90.0)), Verdict::Same);
-        assert_eq!(verdict(before, sample(200.0, 11.0, 90.0)), Verdict::Slower);
-        assert_eq!(verdict(sample(99.0, 0.01, 0.01), sample(99.0, 0.05, 0.05)), Verdict::Same);
-        assert_eq!(verdict(before, None), Verdict::Gone);
     }
 }

@@ -52,7 +52,10 @@ impl Reader {
     pub fn requests(&self, search: &RequestSearch, limit: usize) -> Result<Vec<Request>> {
         let mut filter = match search.id {
             Some(id) => self.with_id(id)?,
-            None => self.scope().started(self.range),
+            None if search.operation.is_some() || search.attribute.is_some() => {
+                self.scope().started(self.range)
+            }
+            None => self.without_callees(self.scope().started(self.range)),
         };
         filter = filter.maybe("operation", search.operation);
         if let Some(ms) = search.slower_than_ms {

@@ -23,7 +23,7 @@ fn lacks(rows: &[&Sums], calls: &[&Sums]) -> Vec<Lack> {
     let graphql = !never(|row| row.operation_type.is_some());
     // A service that only answers others need not be GraphQL, nor know the client.
     let is_entry = never(|row| row.caller_service.is_some());
-    let is_remote = |call: &&&Sums| call.system.as_deref() != Some("sqlite");
+    let is_remote = |call: &&&Sums| !call.is_embedded();
     let checks = [
         (Lack::Operations, !graphql && is_entry),
         (Lack::FieldPaths, graphql && never(|row| row.with_paths > 0.0)),

@@ -68,6 +68,8 @@ pub struct Sums {
     pub validate_ns: f64,
     #[serde(rename = "sum_saving_ns")]
     pub saving_ns: f64,
+    #[serde(rename = "sum_traced")]
+    pub traced: f64,
     #[serde(rename = "sum_with_paths")]
     pub with_paths: f64,
     #[serde(rename = "sum_amount", alias = "sum_dropped")]
@@ -75,6 +77,15 @@ pub struct Sums {
 }
 
 impl Sums {
+    /// An embedded database is where its caller is.
+    pub fn callee_region(&self) -> Option<&String> {
+        self.to_region.as_ref().or(self.region.as_ref().filter(|_| self.is_embedded()))
+    }
+
+    pub fn is_embedded(&self) -> bool {
+        self.system.as_deref() == Some("sqlite")
+    }
+
     pub fn extent(&self) -> Range {
         Range::new(
             Time::from_millis(self.first_minute * 1000),
@@ -151,7 +162,7 @@ pub struct Total {
     pub time_ms: f64,
     pub failed: f64,
     pub calls: f64,
-    histogram: Histogram,
+    pub histogram: Histogram,
 }
 
 impl Total {

@@ -1,0 +1,118 @@
+//! The figures that pages show, for traffic whose figures are known.
+
+use fieldscope_tests::{Collector, corpus};
+use serde_json::json;
+
+use crate::{Traffic, each, finding_id};
+
+#[test]
+fn roll_ups_add_up_to_the_traffic() {
+    let collector = Collector::start();
+    Traffic { requests: 8, ..Traffic::FAULTY }.send(&collector);
+    Traffic { client: "ios", minutes_ago: 10, requests: 2, posts: 1, ..Traffic::FAULTY }
+        .send(&collector);
+
+    let overview = collector.json("/api/v1/overview");
+    let stats = &overview["stats"];
+    assert_eq!(
+        json!([stats["requests"], stats["calls_per_request"], stats["latency"]["p50_ms"]]),
+        json!([10.0, 16.2, 42.0])
+    );
+    let counts = each(&overview["series"]["points"], "/count");
+    assert_eq!(
+        counts.as_array().unwrap().iter().filter_map(|count| count.as_f64()).sum::<f64>(),
+        10.0
+    );
+    assert_eq!(collector.json("/api/v1/overview?since=20m")["stats"]["requests"], 2.0);
+    assert_eq!(collector.json("/api/v1/overview?service=other")["stats"]["requests"], 0.0);
+
+    let operation = collector.json("/api/v1/operation?name=Feed&in=blog");
+    assert_eq!(each(&operation["paths"], "/usage/executions"), json!([162.0]));
+    assert_eq!(each(&operation["clients"], "/name"), json!(["web", "ios"]));
+    let field = collector.json("/api/v1/field?name=Post.author&in=blog");
+    assert_eq!(field["field"]["usage"]["own"]["p95_ms"], 2.0);
+    assert_eq!(each(&field["clients"], "/count"), json!([160.0, 2.0]));
+
+    let detail = collector.json(&format!("/api/v1/findings/{}", finding_id(&collector)));
+    assert_eq!(
+        json!([detail["finding"]["share"], each(&detail["clients"], "/name")]),
+        json!([0.8, ["web"]])
+    );
+    assert_eq!(each(&detail["examples"], "/calls"), json!(vec![20.0; 5]));
+    let mark = detail["document"]["marks"][0].as_u64().unwrap() as usize;
+    assert!(detail["document"]["text"].as_str().unwrap()[mark..].starts_with("author"));
+
+    let lacks = &collector.json("/api/v1/status")["services"][0]["lacks"];
+    assert_eq!(lacks, &json!(["region", "callee_regions"]));
+}
+
+#[test]
+fn each_filter_narrows_the_traces() {
+    let collector = Collector::start();
+    Traffic { requests: 3, ..Traffic::FAULTY }.send(&collector);
+    Traffic { client: "ios", requests: 2, posts: 0, minutes_ago: 5, ..Traffic::FAULTY }
+        .send(&collector);
+    let found = |query: &str| collector.json(&format!("/api/v1/traces?{query}"))["requests"].take();
+    let trace_id = found("order=slowest")[0]["trace_id"].as_str().unwrap().to_uppercase();
+    let expected = [
+        ("", 5),
+        ("operation=Feed", 5),
+        ("operation=Fee", 0),
+        ("field=Post.author", 3),
+        ("field=posts.author&slower_than=1s", 0),
+        ("slower_than=10ms", 3),
+        ("errors=true", 0),
+        ("attribute=client.name%3Dios", 2),
+        ("id=order-web&since=1m", 3),
+        ("id=%27+OR+1%3D1+--", 0),
+        (&format!("id={trace_id}&since=1m"), 1),
+    ];
+    for (query, count) in expected {
+        assert_eq!(found(query).as_array().unwrap().len(), count, "{query}");
+    }
+    assert_eq!(found("")[0]["client"], "ios");
+    assert_eq!(
+        each(&collector.json("/api/v1/search?q=AUTH")["fields"], "/name"),
+        json!(["Post.author"])
+    );
+}
+
+#[test]
+fn a_finding_is_gained_with_its_version_and_lost_only_while_its_operation_runs() {
+    let collector = Collector::start();
+    Traffic { version: "1.8", minutes_ago: 50, posts: 1, ..Traffic::FAULTY }.send(&collector);
+    Traffic::FAULTY.send(&collector);
+    Traffic { version: "1.10", minutes_ago: 10, posts: 1, ..Traffic::FAULTY }.send(&collector);
+    let compared = |query: &str| {
+        let comparison = &collector.json(&format!("/api/v1/releases?{query}"))["comparison"];
+        let [gained, lost] = ["gained", "lost"].map(|list| each(&comparison[list], "/field"));
+        json!([comparison["operations"][0]["verdict"], gained, lost])
+    };
+    assert_eq!(compared(""), json!(["faster", [], ["Post.author"]]));
+    assert_eq!(compared("after=1.9"), json!(["slower", ["Post.author"], []]));
+    assert_eq!(compared("before=1.8&after=1.10"), json!(["too_few", [], []]));
+    let silence = "before_from=2000-01-01&after_from=2001-01-01&after_to=2001-01-02";
+    assert_eq!(compared(silence), json!(["gone", [], []]));
+    let detail = collector.json(&format!("/api/v1/findings/{}", finding_id(&collector)));
+    assert_eq!(detail["introduced_in"], "1.9");
+}
+
+#[test]
+fn cross_region_edges_name_their_fields_and_findings() {
+    let collector = Collector::start();
+    collector.import([corpus::file("apollo-cross-region-fanout")]);
+    collector.settle();
+    let regions = collector.json("/api/v1/regions?since=all");
+    let mut fanouts = collector.findings();
+    fanouts.retain(|finding| finding["kind"] == "cross_region_fanout");
+    assert_eq!(regions["edges"][0]["cross_region"], true);
+    let causes = regions["causes"].as_array().unwrap();
+    assert!(!fanouts.is_empty());
+    for finding in fanouts {
+        let own = causes.iter().filter(|cause| cause["finding"] == finding["id"]);
+        let calls: f64 = own.map(|cause| cause["calls"].as_f64().unwrap()).sum();
+        let [each, requests] =
+            ["calls_per_request", "requests"].map(|key| finding[key].as_f64().unwrap());
+        assert_eq!(calls, each * requests, "{finding}");
+    }
+}
