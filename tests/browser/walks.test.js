@@ -142,6 +142,20 @@ test("comparing two releases, and the coverage of a schema", async (t) => {
   await assertSound(schema, collector);
 });
 
+test("a resolved finding shows the predicted saving beside the measured one", async (t) => {
+  const collector = await serve("--resolve-after", "1ms");
+  const release = (version, calls, minutes) =>
+    Array.from({ length: 30 }, () => postsWithAuthors({ version, calls, start: Date.now() - minutes * 60_000 }));
+  await collector.send(...release("1.0", 20, 9));
+  await collector.send(...release("1.1", 1, 0));
+  const resolved = async () => (await (await fetch(`${collector.url}api/v1/findings?state=resolved`)).json()).findings;
+  await eventually("it is resolved", async () => (await resolved()).length === 1);
+  const page = await visit(t, collector, "findings?state=resolved");
+  await follow(page, link(page, "Post.author"));
+  assert.match(await page.locator(".outcome").innerText(), /Fixed in 1\.1.*Predicted saving\s+\d.*Measured saving\s+76 ms/s);
+  await assertSound(page, collector);
+});
+
 test("dragging over a chart zooms, and an empty range says where the data is", async (t) => {
   const collector = await serve();
   await collector.send(postsWithAuthors());

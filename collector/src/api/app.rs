@@ -15,6 +15,8 @@ pub struct App {
     pub retention: Retention,
     pub metrics: Arc<Metrics>,
     pub access: Arc<Access>,
+    /// Where services send OTLP over HTTP.
+    pub otlp_url: Arc<str>,
 }
 
 impl App {

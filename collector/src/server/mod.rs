@@ -71,7 +71,10 @@ impl Server {
         let append = move |spans| target.append(spans);
         let receiver =
             Arc::new(Receiver::new(append, masker, metrics.clone(), token, memory, threads));
-        let app = App { store, settings, retention, metrics, access: Arc::new(config.access) };
+        let scheme = if tls.is_some() { "https" } else { "http" };
+        let otlp_url = format!("{scheme}://{}", config.http.address).into();
+        let access = Arc::new(config.access);
+        let app = App { store, settings, retention, metrics, access, otlp_url };
         let App { store, settings, metrics, .. } = app.clone();
         let pipeline = Pipeline { store, settings, metrics, settle, retention, threads }.start()?;
 

@@ -22,7 +22,13 @@ pub async fn scopes(Context { app, visit, .. }: Context) -> Result<Json<Scopes>,
 /// Traffic over time, the open findings and the operations.
 #[utoipa::path(get, path = "/overview", params(Scope), responses((status = OK, body = Overview)))]
 pub fn overview(context: &mut Context) -> Result<Overview, Stop> {
-    Ok(Overview { endpoint: "http://127.0.0.1:4318".into(), ..context.reader()?.overview()? })
+    // A collector that listens on every address cannot know which one its senders reach.
+    let endpoint = context
+        .app
+        .otlp_url
+        .replace("//0.0.0.0:", "//THIS-HOST:")
+        .replace("//[::]:", "//THIS-HOST:");
+    Ok(Overview { endpoint, ..context.reader()?.overview()? })
 }
 
 /// The findings and hints that were seen in the time range.
