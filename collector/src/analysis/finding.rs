@@ -130,6 +130,8 @@ pub struct Evidence {
     pub system: Option<Text>,
     pub target: Option<Text>,
     pub shape: Option<Text>,
+    /// The service behind the target, when it is traced too.
+    pub callee: Option<Text>,
     pub from_region: Option<Text>,
     pub to_regions: Vec<Text>,
     pub caused_by: Option<Caller>,

@@ -5,9 +5,8 @@ use super::finding::{Cause, Evidence, FindingKey, FindingKind};
 pub fn sentence(key: &FindingKey, calls_per_request: f64, evidence: &Evidence) -> String {
     let subject = key.field.as_ref().or(key.path.as_ref()).unwrap_or(&key.operation);
     let calls = counted(calls_per_request, "call");
-    let callee = evidence
-        .target
-        .as_ref()
+    let callee = (evidence.callee.as_ref())
+        .or(evidence.target.as_ref())
         .or(evidence.system.as_ref())
         .map_or(String::new(), |callee| format!(" to {callee}"));
     let mut sentence = match key.kind {

@@ -99,6 +99,9 @@ impl Suspect {
             system: slowest.map(|trip| trip.what.system.clone()),
             target: slowest.and_then(|trip| trip.target.clone()),
             shape: slowest.map(|trip| trip.what.shape.clone()),
+            callee: slowest.and_then(|trip| {
+                Some(case.nodes[trip.callee?].span.source.resource.service.clone())
+            }),
             from_region: case.request.region.clone(),
             caused_by: case.request.caused_by.clone(),
             executions: case.executions_at(self.place),
