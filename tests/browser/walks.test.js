@@ -57,7 +57,7 @@ test("the scope carries from page to page, and tables sort and filter in place",
   const page = await visit(t, recorded, "?since=all");
   await page.locator("summary", { hasText: "All services" }).click();
   await follow(page, link(page.locator(".menu[open]"), "blog-api"));
-  await follow(page, link(page, "Fields"));
+  await follow(page, link(page, /^Fields$/));
   assert.match(page.url(), /fields\?service=blog-api&since=all$/);
 
   const names = () => page.locator("#fields td:first-child a").allInnerTexts();
