@@ -88,6 +88,8 @@ models! {
         pub concurrency: u32,
         pub system: Option<String>,
         pub target: Option<String>,
+        /// The service that is called if it is traced, else the target or the system.
+        pub callee: Option<String>,
         pub shape: Option<String>,
         pub from_region: Option<String>,
         /// The client operation that led to this one, as a gateway's does to a subgraph's.

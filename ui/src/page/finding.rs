@@ -77,28 +77,42 @@ impl FindingPage<'_> {
     fn tiles(&self) -> Vec<Tile> {
         let (finding, evidence) = (&self.data.finding, &self.data.evidence);
         let share = format!("{} of this operation", format::percent(finding.share));
-        let amount = if finding.kind == "slow_resolver" {
+        let saving = if finding.saving_ms > 0.0 {
+            "for each affected request"
+        } else {
+            "slower work beside it hides it"
+        };
+        let mut tiles = vec![];
+        if !finding.hint || finding.saving_ms > 0.0 {
+            tiles.push(Tile::new("Saving", format::duration(finding.saving_ms), saving));
+            tiles.push(Tile::new(
+                "Time lost",
+                format::duration(finding.total_saving_ms),
+                "in this time range",
+            ));
+        }
+        tiles.push(Tile::new("Requests", format::count(finding.requests as f64), share));
+        if finding.kind == "slow_resolver" {
             let calls =
                 format!("{} in calls, in a recent request", format::duration(evidence.waiting_ms));
-            Tile::new("Own time", format::duration(evidence.own_ms), calls)
-        } else {
-            let system = evidence
-                .target
-                .as_ref()
-                .or(evidence.system.as_ref())
-                .map(|callee| format!("to {}", format::shorten(callee, 32)));
-            Tile::new(
+            tiles.push(Tile::new("Own time", format::duration(evidence.own_ms), calls));
+        } else if finding.calls_per_request > 0.0 {
+            let callee = match &*finding.regions {
+                [] => evidence.callee.clone().unwrap_or_default(),
+                regions => regions.join(", "),
+            };
+            let callee = if callee.is_empty() {
+                callee
+            } else {
+                format!("to {}", format::shorten(&callee, 40))
+            };
+            tiles.push(Tile::new(
                 "Calls per request",
                 format::count(finding.calls_per_request),
-                system.unwrap_or_default(),
-            )
-        };
-        vec![
-            Tile::new("Saving", format::duration(finding.saving_ms), "for each affected request"),
-            Tile::new("Time lost", format::duration(finding.total_saving_ms), "in this time range"),
-            Tile::new("Requests", format::count(finding.requests as f64), share),
-            amount,
-        ]
+                callee,
+            ));
+        }
+        tiles
     }
 
     fn outcome_tiles(&self, outcome: &Outcome) -> [Tile; 3] {

@@ -23,15 +23,19 @@ pub fn finding_table<'a>(
             .aside(place.join(" · "))
             .note(&finding.sentence)
     };
+    // Some hints are not about time.
+    let time = |finding: &Finding, ms| {
+        if finding.hint && ms == 0.0 { Cell::none() } else { Cell::duration(ms) }
+    };
     Table::of(visit, id, title, findings)
         .text("Field", subject)
         .picture("Trend", |finding| Cell::spark(&finding.trend))
         .number("Requests", |finding| Cell::count(finding.requests as f64))
         .help("Requests that show it")
         .minor()
-        .number("Saving", |finding| Cell::duration(finding.saving_ms))
+        .number("Saving", |finding| time(finding, finding.saving_ms))
         .help("How much sooner an affected request would end after the fix")
-        .number("Time lost", |finding| Cell::duration(finding.total_saving_ms))
+        .number("Time lost", |finding| time(finding, finding.total_saving_ms))
         .help("The saving, over all affected requests")
         .bars()
         .minor()

@@ -3,6 +3,7 @@
 use std::fmt::Write;
 
 use super::position;
+use crate::format::ratio;
 use crate::model::Interval;
 
 const TOP: f64 = 4.0;
@@ -84,8 +85,9 @@ impl Bars {
                 let _ = write!(path, "M{x} {y}h{width:.2}v{height}H{x}z");
             }
         };
-        let own =
-            |shapes: &[&Shape]| shapes.iter().flat_map(|shape| shape.own.iter().copied()).collect();
+        let own = |shapes: &[&Shape]| -> Vec<_> {
+            shapes.iter().flat_map(|shape| shape.own.iter().copied()).collect()
+        };
         shapes.sort_by(|a, b| a.time.start_ms.total_cmp(&b.time.start_ms));
         let covered = union(shapes.iter().map(|shape| shape.time).collect(), 0.0);
         let mut bars =
@@ -95,7 +97,12 @@ impl Bars {
         for (index, lane) in lanes.iter().enumerate() {
             let y = TOP + index as f64 * pitch;
             draw(&mut bars.whole, lane.iter().map(|shape| shape.time).collect(), y, pitch - 1.0);
-            draw(&mut bars.own, own(lane), y, pitch - 1.0);
+            let parts = own(lane);
+            // Parts too fine to tell apart are joined, and then their height is their share.
+            let time_ms = lane.iter().map(|shape| shape.time.length()).sum();
+            let share = ratio(parts.iter().map(|part| part.length()).sum(), time_ms);
+            let height = (pitch - 1.0) * if parts.len() > MAX_APART { share } else { 1.0 };
+            draw(&mut bars.own, parts, y, height.round());
         }
         let critical: Vec<_> = shapes.iter().filter(|shape| shape.critical).collect();
         draw(&mut bars.critical, own(&critical), TOP + HEIGHT + 2.0, 2.0);

@@ -100,7 +100,7 @@ impl BeforeAfter {
             span.end_ms = span.end_ms.min(whole - saving);
         }
         let now = Panel {
-            title: "Now",
+            title: if finding.state == "resolved" { "Before" } else { "Now" },
             class: "now",
             duration: format::duration(whole),
             width: 100.0,

@@ -1,13 +1,13 @@
 //! A trace as rows of bars. The URL holds its state: `span`, `unfold`, `find`, `only` and `row`.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use askama::Template;
 
 use super::bars::{Bars, Shape};
 use super::fold::{Group, Tree};
 use super::{Badge, position, round_step};
-use crate::model::{Role, Span, Trace};
+use crate::model::{Interval, Role, Span, Trace};
 use crate::{Link, Visit, format};
 
 /// Rows on one page, which keeps the browser quick whatever the size of the trace.
@@ -44,6 +44,8 @@ struct Painter<'a> {
     trace: &'a Trace,
     tree: Tree<'a>,
     selected: Option<usize>,
+    /// By the id of a span that waited for them, the times of loaders' batches.
+    batches: HashMap<&'a str, Vec<Interval>>,
 }
 
 impl<'a> Painter<'a> {
@@ -85,7 +87,12 @@ impl<'a> Painter<'a> {
         let span = members[0];
         let shape = |&index: &usize| {
             let children = self.tree.children[index].iter().map(|child| spans[*child].time);
-            Shape::new(spans[index].time, children.collect(), spans[index].critical_ms > 0.0)
+            let batches = self.batches.get(&*spans[index].span_id).into_iter().flatten().copied();
+            Shape::new(
+                spans[index].time,
+                children.chain(batches).collect(),
+                spans[index].critical_ms > 0.0,
+            )
         };
         let bars = Bars::new(group.members.iter().map(shape).collect(), self.trace.duration_ms);
         let above = group.parent.map(|parent| &spans[parent].service);
@@ -131,7 +138,14 @@ impl<'a> Waterfall<'a> {
         let shown = groups.iter().rposition(|group| Some(group.members[0]) == selected);
         let first = visit.text("row").parse().ok().or(shown).unwrap_or(0);
         let first = first.min(groups.len().saturating_sub(1)) / PAGE_ROWS * PAGE_ROWS;
-        let painter = Painter { trace, tree, selected };
+        let mut batches: HashMap<_, Vec<_>> = HashMap::new();
+        for batch in spans.iter().filter(|span| span.role == Role::Loader) {
+            batch
+                .links
+                .iter()
+                .for_each(|link| batches.entry(&*link.span_id).or_default().push(batch.time));
+        }
+        let painter = Painter { trace, tree, selected, batches };
         let rows = groups.iter().skip(first).take(PAGE_ROWS).map(|group| painter.row(group));
         Self {
             visit,

@@ -52,7 +52,9 @@ pub fn finding(context: &mut Context) -> Result<FindingDetail, Stop> {
 }
 
 pub fn no_finding(id: &str) -> Stop {
-    Stop::not_found(format!("No finding has the id `{id}`. It may have expired."))
+    Stop::not_found(format!(
+        "No finding has the id `{id}`. It may have expired, or its trace is not yet analysed."
+    ))
 }
 
 /// Every operation's rate, latency, errors and calls.

@@ -2,10 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use fieldscope_ui::model::{Coverage, SchemaField, Share};
+use fieldscope_ui::model::{Coverage, SchemaField};
 use serde::Deserialize;
 
-use super::sums::{FIELDS, OPERATIONS, Sums, group, ranked, sum};
+use super::sums::{FIELDS, OPERATIONS, Sums, group, ranked, shares, sum};
 use super::{Filter, Reader};
 use crate::analysis::{Document, Schema};
 use crate::store::Result;
@@ -67,17 +67,12 @@ impl Reader {
 
         let fields = schema.fields().map(|(name, field)| {
             let rows = uses.remove(name).unwrap_or_default();
-            let clients = group(rows.iter().copied(), |row| &row.client).into_iter();
-            let clients = clients.map(|(name, rows)| Share {
-                name: name.clone(),
-                count: sum(&rows, |row| row.requests),
-            });
             SchemaField {
                 name: name.into(),
                 field_type: field.written_type.clone(),
                 deprecated: field.deprecated.clone(),
                 requests: sum(&rows, |row| row.requests),
-                clients: ranked(clients.collect(), |client| client.count),
+                clients: shares(rows.iter().copied(), |row| &row.client, |row| row.requests),
                 operations: group(rows, |row| row.operation.clone()).into_keys().collect(),
             }
         });

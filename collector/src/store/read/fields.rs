@@ -2,7 +2,7 @@
 
 use fieldscope_ui::model::{Field, FieldDetail, FieldUse, Finding, Search, Usage};
 
-use super::sums::{ERRORS, FIELDS, Sums, Total, group, ranked};
+use super::sums::{ERRORS, FIELDS, Sums, Total, group, ranked, shares};
 use super::{Filter, Reader};
 use crate::store::Result;
 
@@ -54,13 +54,15 @@ impl Reader {
         let reader = self.of_service(service);
         let filter = reader.filter().is("field", name);
         let (series, total) = reader.series(FIELDS, FIELD_MEASURES, &filter)?;
-        let rows = reader.sums(FIELDS, "operation, path, bucket", FIELD_MEASURES, &filter)?;
+        let rows =
+            reader.sums(FIELDS, "operation, path, client, bucket", FIELD_MEASURES, &filter)?;
         let uses = group(&rows, |row| (&row.operation, &row.path)).into_iter();
         let uses = uses.map(|((operation, path), rows)| FieldUse {
             operation: operation.clone(),
             path: path.clone(),
             usage: usage(&Total::of(rows)),
         });
+        let errors = reader.sums(ERRORS, "error_code", "errors", &filter)?;
         let mut findings = reader.findings_where(&reader.filter())?;
         findings.retain(|finding| finding.is_active() && is_about(finding, service, name));
         Ok(FieldDetail {
@@ -74,8 +76,8 @@ impl Reader {
             series,
             histogram: total.buckets(&total),
             uses: ranked(uses.collect(), |place| place.usage.total_own_ms),
-            clients: reader.shares(FIELDS, "client", "executions", &filter)?,
-            error_codes: reader.shares(ERRORS, "error_code", "errors", &filter)?,
+            clients: shares(&rows, |row| &row.client, |row| row.executions),
+            error_codes: shares(&errors, |row| &row.error_code, |row| row.failed),
             findings,
         })
     }

@@ -7,7 +7,7 @@ use fieldscope_ui::model::{
 use fieldscope_ui::{Range, Time, ratio};
 
 use super::releases::in_release_order;
-use super::sums::{FINDINGS, OPERATIONS, Sums, sum};
+use super::sums::{FINDINGS, OPERATIONS, Sums, shares, sum};
 use super::{CHART_POINTS, Filter, Reader};
 use crate::analysis;
 use crate::store::Result;
@@ -24,6 +24,7 @@ fn evidence(evidence: &analysis::Evidence) -> Evidence {
         concurrency: evidence.concurrency,
         system: text(&evidence.system),
         target: text(&evidence.target),
+        callee: [&evidence.callee, &evidence.target, &evidence.system].into_iter().find_map(text),
         shape: text(&evidence.shape),
         from_region: text(&evidence.from_region),
         caused_by: (evidence.caused_by.as_ref()).map(|caller| OperationName {
@@ -77,8 +78,15 @@ impl Reader {
             [&own, &operation].map(|filter| filter.clone().minutes(reader.range));
 
         let steps = reader.steps(CHART_POINTS);
-        let rows = reader.sums(FINDINGS, &steps.key(), "requests, calls, saving_ns", &recent)?;
-        let traffic = reader.sums(OPERATIONS, &steps.key(), "requests", &recent_operation)?;
+        let keys = |others| format!("{}, {others}", steps.key());
+        let rows = reader.sums(
+            FINDINGS,
+            &keys("client, version"),
+            "requests, calls, saving_ns",
+            &recent,
+        )?;
+        let traffic =
+            reader.sums(OPERATIONS, &keys("document_id"), "requests", &recent_operation)?;
         let requests = traffic.iter().map(|row| row.requests).sum();
         let Some(analysed) =
             stored.analysed(&Vec::from_iter(&rows), requests).filter(|_| !rows.is_empty())
@@ -96,7 +104,7 @@ impl Reader {
 
         let (evidence, reason) = (evidence(&analysed.evidence), stored.reason.clone());
         let finding = stored.shown(analysed, trend.iter().map(|point| point.requests).collect());
-        let documents = reader.documents(&recent_operation)?;
+        let documents = reader.documents(&traffic)?;
         let documents = documents.iter().map(|text| marked(text, &finding));
         let history = reader.history(&operation, &own)?;
         let resolved = finding.state == "resolved";
@@ -106,8 +114,8 @@ impl Reader {
             document: documents.min_by_key(|document| document.marks.is_empty()),
             step_ms: steps.step_ms,
             trend,
-            clients: reader.shares(FINDINGS, "client", "requests", &recent)?,
-            versions: reader.shares(FINDINGS, "version", "requests", &recent)?,
+            clients: shares(&rows, |row| &row.client, |row| row.requests),
+            versions: shares(&rows, |row| &row.version, |row| row.requests),
             introduced_in: history.affected.first().and_then(|row| row.version.clone()),
             examples: reader.examples(&operation, id)?,
             ignore_reason: reason.filter(|_| finding.state == "ignored"),

@@ -8,7 +8,7 @@ use fieldscope_ui::model::{
 use serde::Deserialize;
 
 use super::fields::{FIELD_MEASURES, usage};
-use super::sums::{FIELDS, OPERATIONS, Sums, Total, group, ranked};
+use super::sums::{FIELDS, OPERATIONS, Sums, Total, group, ranked, shares, sum};
 use super::{Filter, Reader, RequestSearch};
 use crate::store::Result;
 
@@ -101,7 +101,7 @@ impl Reader {
                 operation_type,
                 stats: self.stats(&total),
                 histogram: total.buckets(&scale),
-                findings: findings.iter().filter(own).filter(|finding| !finding.hint).count(),
+                findings: findings.iter().filter(own).count(),
             }
         };
         let operations =
@@ -114,27 +114,30 @@ impl Reader {
         let filter = reader.filter().is("operation", name);
         let mut findings = reader.findings_where(&filter)?;
         findings.retain(Finding::is_active);
-        let idle =
-            || Operation { service: service.into(), name: name.into(), ..Operation::default() };
-        let operation = reader.operations_where(&filter, &findings)?.pop().unwrap_or_else(idle);
-
-        let measures = "requests, duration_ns, parse_ns, validate_ns";
-        let phases = reader.sums(OPERATIONS, "service", measures, &filter)?.pop().map(|row| {
-            let execute_ns = (row.time_ns - row.parse_ns - row.validate_ns).max(0.0);
-            let [parse_ms, validate_ms, execute_ms] =
-                [row.parse_ns, row.validate_ns, execute_ns].map(|ns| ns / row.requests / 1e6);
-            Phases { parse_ms, validate_ms, execute_ms }
-        });
+        let (series, total) = reader.series(OPERATIONS, OPERATION_MEASURES, &filter)?;
+        let keys = "operation_type, client, document_id";
+        let rows = reader.sums(OPERATIONS, keys, "requests, parse_ns, validate_ns", &filter)?;
+        let mean_ms =
+            |measure: fn(&Sums) -> f64| total.each(sum(&Vec::from_iter(&rows), measure) / 1e6);
+        let (parse_ms, validate_ms) = (mean_ms(|row| row.parse_ns), mean_ms(|row| row.validate_ns));
+        let execute_ms = (total.each(total.time_ms) - parse_ms - validate_ms).max(0.0);
         let slowest =
             RequestSearch { operation: Some(name), slowest: true, ..RequestSearch::default() };
         Ok(OperationDetail {
-            operation,
-            series: reader.series(OPERATIONS, OPERATION_MEASURES, &filter)?.0,
-            phases: phases.unwrap_or_default(),
+            operation: Operation {
+                service: service.into(),
+                name: name.into(),
+                operation_type: rows.iter().find_map(|row| row.operation_type.clone()),
+                stats: reader.stats(&total),
+                histogram: total.buckets(&total),
+                findings: findings.iter().filter(|finding| !finding.hint).count(),
+            },
+            series,
+            phases: Phases { parse_ms, validate_ms, execute_ms },
             paths: tree(&reader.sums(FIELDS, "path, field, bucket", FIELD_MEASURES, &filter)?),
             findings,
-            clients: reader.shares(OPERATIONS, "client", "requests", &filter)?,
-            document: reader.documents(&filter)?.into_iter().next(),
+            clients: shares(&rows, |row| &row.client, |row| row.requests),
+            document: reader.documents(&rows)?.into_iter().next(),
             slowest: reader.requests(&slowest, SLOWEST)?,
         })
     }
@@ -149,9 +152,9 @@ impl Reader {
         }
     }
 
-    /// The most used documents of the requests that `filter` picks.
-    pub(super) fn documents(&self, filter: &Filter) -> Result<Vec<String>> {
-        let shares = self.shares(OPERATIONS, "document_id", "requests", filter)?;
+    /// The most used documents of rows that were grouped by `document_id`.
+    pub(super) fn documents(&self, rows: &[Sums]) -> Result<Vec<String>> {
+        let shares = shares(rows, |row| &row.document_id, |row| row.requests);
         let ids: Vec<_> =
             shares.into_iter().filter_map(|share| share.name).take(DOCUMENTS).collect();
         let mut texts = self.document_texts(&Filter::default().among("id", ids.clone()))?;

@@ -96,13 +96,12 @@ impl Reader {
             let read = |filter: &Filter| self.sums(view, keys, measures, &narrow(filter.clone()));
             Ok([read(&before.0)?, read(&after.0)?])
         };
-        let requests =
-            both(OPERATIONS, "service, operation, bucket", OPERATION_MEASURES, |filter| filter)?;
+        let measures = format!("{OPERATION_MEASURES}, traced");
+        let requests = both(OPERATIONS, "service, operation, bucket", &*measures, |filter| filter)?;
         let executions = both(FIELDS, "service, field, bucket", FIELD_MEASURES, |filter| {
             filter.and("field IS NOT NULL", [])
         })?;
-        let traced = both(OPERATIONS, "service", "requests, traced", |filter| filter)?;
-        let judge = Judge::new(&traced);
+        let judge = Judge::new(&requests);
         let operations = judge.changes(&requests, |row| &row.operation);
 
         let (had, has) = (before.1.findings_where(&before.0)?, after.1.findings_where(&after.0)?);

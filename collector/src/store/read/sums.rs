@@ -46,7 +46,6 @@ pub struct Sums {
     pub finding_id: String,
     pub name: String,
     pub cause: Option<String>,
-    label: Option<String>,
 
     first_minute: i64,
     last_minute: i64,
@@ -117,22 +116,6 @@ impl Reader {
             counts.join(" + "),
         );
         self.store.rows(&sql, &filter.params)
-    }
-
-    /// A measure by one column, the largest first.
-    pub(super) fn shares(
-        &self,
-        view: &str,
-        column: &str,
-        measure: &str,
-        filter: &Filter,
-    ) -> Result<Vec<Share>> {
-        let rows = self.sums(view, &format!("{column} AS label"), measure, filter)?;
-        let share = |row: Sums| Share {
-            count: row.requests + row.executions + row.failed,
-            name: row.label,
-        };
-        Ok(ranked(rows.into_iter().map(share).collect(), |share| share.count))
     }
 
     /// A roll-up that has latency buckets, over time and in all.
@@ -222,6 +205,19 @@ pub fn group<'a, K: Ord>(
 
 pub fn sum(rows: &[&Sums], measure: fn(&Sums) -> f64) -> f64 {
     rows.iter().fold(0.0, |sum, row| sum + measure(row))
+}
+
+/// A measure by a name, the largest first.
+pub fn shares<'a>(
+    rows: impl IntoIterator<Item = &'a Sums>,
+    name: fn(&Sums) -> &Option<String>,
+    measure: fn(&Sums) -> f64,
+) -> Vec<Share> {
+    let share = |(name, rows): (&Option<String>, Vec<_>)| Share {
+        name: name.clone(),
+        count: sum(&rows, measure),
+    };
+    ranked(group(rows, name).into_iter().map(share).collect(), |share| share.count)
 }
 
 /// With the largest first.
