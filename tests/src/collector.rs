@@ -20,6 +20,7 @@ use crate::{eventually, fieldscope, succeed};
 pub struct Builder {
     command: &'static str,
     variables: Vec<(String, String)>,
+    wrapper: Vec<String>,
     folder: Arc<TempDir>,
 }
 
@@ -57,9 +58,18 @@ impl Builder {
         Self { command: "demo", ..self }
     }
 
+    /// Runs these words before the binary. They must end by replacing themselves with it.
+    pub fn wrapper(self, words: &[&str]) -> Self {
+        Self { wrapper: words.iter().map(ToString::to_string).collect(), ..self }
+    }
+
     /// The command, for a test that expects it not to start.
     pub fn command(&self) -> Command {
         let mut command = fieldscope();
+        if let Some((program, words)) = self.wrapper.split_first() {
+            command = Command::new(program);
+            command.args(words).arg(crate::binary());
+        }
         command.arg(self.command).envs(self.variables.iter().cloned());
         command
     }
@@ -117,7 +127,8 @@ impl Collector {
     pub fn builder() -> Builder {
         let folder = Arc::new(tempfile::tempdir().unwrap());
         let data = folder.path().join("data");
-        let builder = Builder { command: "serve", variables: Vec::new(), folder };
+        let builder =
+            Builder { command: "serve", variables: Vec::new(), wrapper: Vec::new(), folder };
         let builder =
             ["grpc", "http", "ui"].iter().fold(builder, |it, port| it.flag(port, "127.0.0.1:0"));
         builder.flag("data", data).flag("settle", "100ms").flag("log-format", "json")

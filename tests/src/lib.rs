@@ -5,6 +5,8 @@
 
 mod collector;
 pub mod corpus;
+pub mod grpc;
+pub mod load;
 pub mod otlp;
 
 use std::path::{Path, PathBuf};

@@ -85,6 +85,6 @@ pub fn posts_with_authors(trace: u128, operation: &str, posts: u64) -> Vec<Span>
 }
 
 /// Every span of a request.
-pub fn spans(request: &Request) -> impl Iterator<Item = &Span> {
+pub fn spans(request: &Request) -> impl DoubleEndedIterator<Item = &Span> {
     request.resource_spans.iter().flat_map(|it| &it.scope_spans).flat_map(|it| &it.spans)
 }

@@ -7,12 +7,14 @@ mod error;
 mod export;
 mod health;
 mod mcp;
+mod pg;
 mod sql;
 
 pub use access::Access;
 pub use app::App;
 use axum::Router;
 pub use error::ApiError;
+pub use pg::Postgres;
 pub use sql::SqlResult;
 
 /// The routes of the `--ui` port.

@@ -13,7 +13,7 @@ use tokio::task::JoinSet;
 
 pub use self::listener::Listener;
 pub use self::tls::Tls;
-use crate::api::{self, Access, App};
+use crate::api::{self, Access, App, Postgres};
 use crate::ingest::mask::Masker;
 use crate::ingest::receiver::Receiver;
 use crate::ingest::{grpc, http};
@@ -95,7 +95,17 @@ impl Server {
         }
         if let Some(config) = config.lifecycle {
             let App { store, metrics, .. } = app.clone();
-            listeners.spawn(lifecycle::run(config, store, metrics, settle, stopped));
+            listeners.spawn(lifecycle::run(config, store, metrics, settle, stopped.clone()));
+        }
+        if let Some(listener) = config.pg {
+            let postgres =
+                Arc::new(Postgres::new(app.clone(), tls.map(|tls| tls.acceptor(&["postgresql"]))));
+            listeners.spawn(listener.serve(stopped, move |stream, mut stop| {
+                let postgres = postgres.clone();
+                async move {
+                    tokio::select! { _ = postgres.serve(stream) => {}, _ = stop.changed() => {} }
+                }
+            }));
         }
         Ok(Self { app, addresses, stop, listeners, pipeline })
     }

@@ -35,7 +35,7 @@ pub enum Error {
 /// Resolves once the spans are durable.
 pub type Receipt = BoxFuture<'static, Result<Appended>>;
 
-/// A database that holds spans and results, and serves the views listed in `docs/storage.md`.
+/// A database that holds spans and results, and serves the views of `duck/views.sql` and of each roll-up.
 pub trait Backend: Send + Sync {
     /// Stores the spans that it does not hold yet. It computes before it returns, but never waits.
     fn append(&self, spans: Vec<Span>) -> Receipt;

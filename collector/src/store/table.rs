@@ -81,6 +81,6 @@ pub enum ColumnKind {
     LocalTimestamp,
     /// Text such as `2026-01-31`.
     Date,
-    /// Text such as `1 days 2 hours 0.5 secs`.
+    /// Text such as `1 mons 2 days 03:04:05.5`, as PostgreSQL writes it.
     Interval,
 }

@@ -3,7 +3,10 @@
 use chrono::{DateTime, SecondsFormat};
 use duckdb::arrow::array::{Array, AsArray};
 use duckdb::arrow::compute::cast;
-use duckdb::arrow::datatypes::{DataType, Float64Type, Int64Type, TimeUnit};
+use duckdb::arrow::datatypes::{
+    DataType, Float64Type, Int64Type, IntervalMonthDayNano, IntervalMonthDayNanoType, IntervalUnit,
+    TimeUnit,
+};
 use duckdb::arrow::error::ArrowError;
 use duckdb::arrow::util::display::{ArrayFormatter, FormatOptions};
 use serde_json::Value;
@@ -38,6 +41,9 @@ pub fn values(array: &dyn Array) -> Result<Vec<Value>, ArrowError> {
             let ticks = cast(array, &DataType::Int64)?;
             let ticks = ticks.as_primitive::<Int64Type>().values().iter();
             ticks.map(|ticks| timestamp(*ticks, *unit, zone.is_some())).collect()
+        }
+        DataType::Interval(IntervalUnit::MonthDayNano) => {
+            array.as_primitive::<IntervalMonthDayNanoType>().values().iter().map(interval).collect()
         }
         DataType::List(_) => {
             let list = |row| values(&array.as_list::<i32>().value(row)).map(Value::Array);
@@ -110,6 +116,26 @@ fn decimal(text: String) -> Value {
     let is_exact = text.bytes().filter(u8::is_ascii_digit).count() <= 15;
     let float = || text.parse::<f64>().ok().filter(|_| is_exact).map(Value::from);
     text.parse::<i64>().ok().map(Value::from).or_else(float).unwrap_or(Value::String(text))
+}
+
+fn interval(interval: &IntervalMonthDayNano) -> Value {
+    let (sign, micros) = (
+        if interval.nanoseconds < 0 { "-" } else { "" },
+        interval.nanoseconds.unsigned_abs() / 1000,
+    );
+    let (seconds, fraction) = (micros / 1_000_000, format!(".{:06}", micros % 1_000_000));
+    let fraction = fraction.trim_end_matches('0').trim_end_matches('.');
+    let long = [(interval.months, "mons"), (interval.days, "days")]
+        .into_iter()
+        .filter(|(count, _)| *count != 0);
+    let long: String = long.map(|(count, unit)| format!("{count} {unit} ")).collect();
+    format!(
+        "{long}{sign}{:02}:{:02}:{:02}{fraction}",
+        seconds / 3600,
+        seconds / 60 % 60,
+        seconds % 60
+    )
+    .into()
 }
 
 fn timestamp(ticks: i64, unit: TimeUnit, is_utc: bool) -> Value {

@@ -88,12 +88,14 @@ impl Upkeep {
         self.checkpointed = Some(Instant::now());
         let Some(used) = checkpoint(shared, connection, writer)? else { return Ok(()) };
         // The rest is for the log, and for the blocks that a checkpoint writes before it frees any.
-        let target = max_bytes as f64 * 0.7;
+        let target = (max_bytes - (max_bytes / 10 * 3).min(256 << 20)) as f64;
         if frees_deleted && used as f64 > target {
             let share = 1.0 - 0.9 * target / used as f64;
             let sql =
                 format!("SELECT coalesce(quantile_disc(arrived, {share}), 0) FROM store.fragments");
             self.delete_spans(shared, connection, writer, int(connection, &sql)? + 1)?;
+            // Only a checkpoint frees their room, and until then the file would grow.
+            self.checkpointed = None;
         }
         Ok(())
     }
@@ -147,6 +149,11 @@ pub fn checkpoint(
     connection: &Connection,
     writer: &mut Writer,
 ) -> anyhow::Result<Option<u64>> {
+    // DuckDB gives up on the database when a checkpoint fails, and reads would stop with it.
+    let needed = shared.dir.log_bytes() + (2 << 20);
+    if shared.dir.space().is_some_and(|space| space.free + writer.reusable_bytes < needed) {
+        return Ok(None);
+    }
     let Some(_no_backup) = shared.dir.checkpoint_lock()? else { return Ok(None) };
     connection.execute_batch("CHECKPOINT store")?;
     shared.database.release_memory(connection)?;

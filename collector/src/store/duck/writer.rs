@@ -124,9 +124,13 @@ impl Shared {
         let closed = || Error::Unavailable("the store is being opened again after an error".into());
         let connection = writer.connection.take().ok_or_else(closed)?;
         let outcome = work(&connection, writer);
-        if outcome.is_err() {
-            // A user's query may hold the memory or disk that was lacking.
-            self.database.raise_alarm();
+        if let Err(error) = &outcome {
+            // A user's query may hold the memory or the disk that was lacking.
+            let has_spilled = self.dir.scratch().read_dir().is_ok_and(|mut it| it.next().is_some());
+            if has_spilled || ["Memory", "allocate"].iter().any(|it| error.to_string().contains(it))
+            {
+                self.database.raise_alarm();
+            }
             writer.known = None;
             // There may be no transaction to roll back. Whether the instance works is asked next.
             let _ = connection.execute_batch("ROLLBACK");

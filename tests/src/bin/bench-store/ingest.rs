@@ -1,0 +1,130 @@
+//! The same load into Fieldscope and into the peer, over HTTP and over gRPC.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use duckdb::arrow::array::{ArrayRef, Int64Array, RecordBatch};
+use fieldscope_tests::load::Load;
+use fieldscope_tests::{Collector, eventually};
+
+use crate::measure::{Figures, cpu_seconds, folder_bytes, peak_mb, setting};
+use crate::peer::Peer;
+use crate::sender::{BATCH_SPANS, Target, flood};
+
+#[derive(Debug)]
+struct Outcome {
+    spans_per_second: f64,
+    cpu_us_per_span: f64,
+    peak_mb: f64,
+    bytes_per_span: f64,
+}
+
+pub fn run() -> Figures {
+    let spans = setting("SPANS", 5_000_000).next_multiple_of(BATCH_SPANS);
+    let load = Load::new(1);
+    let measure = |name: &str, run: fn(Load, usize, bool) -> Outcome, over_grpc| {
+        let outcome = run(load.clone(), spans, over_grpc);
+        eprintln!("{name}: {outcome:.1?}");
+        outcome
+    };
+    let ours = measure("Fieldscope over HTTP", fieldscope, false);
+    let ours_grpc = measure("Fieldscope over gRPC", fieldscope, true);
+    let mut figures = vec![
+        ("spans", spans as f64),
+        ("duckdb_rows_per_second", bare_appends(spans)),
+        ("spans_per_second", ours.spans_per_second),
+        ("grpc_spans_per_second", ours_grpc.spans_per_second),
+        ("cpu_us_per_span", ours.cpu_us_per_span),
+        ("peak_mb", ours.peak_mb.max(ours_grpc.peak_mb)),
+        ("bytes_per_span", ours.bytes_per_span),
+    ];
+    if setting("PEER", 1) == 1 {
+        let theirs = measure("The peer over HTTP", peer, false);
+        let theirs_grpc = measure("The peer over gRPC", peer, true);
+        figures.extend([
+            ("peer_spans_per_second", theirs.spans_per_second),
+            ("peer_grpc_spans_per_second", theirs_grpc.spans_per_second),
+            ("peer_cpu_us_per_span", theirs.cpu_us_per_span),
+            ("peer_peak_mb", theirs.peak_mb.min(theirs_grpc.peak_mb)),
+            ("peer_bytes_per_span", theirs.bytes_per_span),
+            ("ingest_vs_peer", ours.spans_per_second / theirs.spans_per_second),
+            ("grpc_ingest_vs_peer", ours_grpc.spans_per_second / theirs_grpc.spans_per_second),
+            (
+                "memory_vs_peer",
+                ours.peak_mb.max(ours_grpc.peak_mb) / theirs.peak_mb.min(theirs_grpc.peak_mb),
+            ),
+            ("disk_vs_peer", ours.bytes_per_span / theirs.bytes_per_span),
+        ]);
+    }
+    figures
+}
+
+/// The clock stops when every span is durable and analysed.
+fn fieldscope(mut load: Load, spans: usize, over_grpc: bool) -> Outcome {
+    let mut collector = Collector::builder().flag("settle", "1s").start();
+    let (urls, pid, started) = (collector.urls.clone(), collector.pid(), Instant::now());
+    flood(
+        if over_grpc { Target::Grpc(&urls.grpc) } else { Target::Http(&urls.http) },
+        &mut load,
+        spans,
+    );
+    collector.settle();
+    let (seconds, cpu, peak_mb) = (started.elapsed().as_secs_f64(), cpu_seconds(pid), peak_mb(pid));
+    assert_eq!(collector.count("spans"), spans as u64);
+    assert!(collector.count("findings") > 0 && collector.stop().success());
+    Outcome {
+        spans_per_second: spans as f64 / seconds,
+        cpu_us_per_span: cpu * 1e6 / spans as f64,
+        peak_mb,
+        bytes_per_span: folder_bytes(&collector.data()) / spans as f64,
+    }
+}
+
+/// The clock stops when ClickHouse counts every span.
+fn peer(mut load: Load, spans: usize, over_grpc: bool) -> Outcome {
+    let peer = Peer::start();
+    let (cpu_before, started) = (peer.pids().map(cpu_seconds).sum::<f64>(), Instant::now());
+    flood(
+        if over_grpc { Target::Grpc(&peer.grpc) } else { Target::Http(&peer.http) },
+        &mut load,
+        spans,
+    );
+    eventually("the peer has stored every span", || (peer.spans() >= spans).then_some(()));
+    Outcome {
+        spans_per_second: spans as f64 / started.elapsed().as_secs_f64(),
+        cpu_us_per_span: (peer.pids().map(cpu_seconds).sum::<f64>() - cpu_before) * 1e6
+            / spans as f64,
+        peak_mb: peer.pids().map(peak_mb).sum(),
+        bytes_per_span: peer.disk_bytes() / spans as f64,
+    }
+}
+
+/// Rows a second that DuckDB makes durable when nothing else is done: a span's seven integers,
+/// ready as Arrow arrays, at 8,192 rows a commit.
+fn bare_appends(rows: usize) -> f64 {
+    const COMMIT_ROWS: usize = 8192;
+    let folder = tempfile::tempdir().unwrap();
+    let connection = duckdb::Connection::open(folder.path().join("bare.duckdb")).unwrap();
+    let columns = [
+        ("trace_high", 63),
+        ("trace_low", 63),
+        ("span", 63),
+        ("parent", 63),
+        ("start", 32),
+        ("duration", 28),
+        ("template", 11),
+    ];
+    let definitions = columns.map(|(name, _)| format!("{name} BIGINT")).join(", ");
+    connection.execute_batch(&format!("CREATE TABLE spans ({definitions})")).unwrap();
+    let column = |(name, bits): (_, u32)| {
+        let values = (0..COMMIT_ROWS).map(|_| (fastrand::u64(..) >> (64 - bits)) as i64);
+        (name, Arc::new(Int64Array::from_iter_values(values)) as ArrayRef)
+    };
+    let (batch, started) =
+        (RecordBatch::try_from_iter(columns.map(column)).unwrap(), Instant::now());
+    let mut appender = connection.appender("spans").unwrap();
+    for _ in 0..rows.div_ceil(COMMIT_ROWS) {
+        appender.append_record_batch(batch.clone()).and_then(|()| appender.flush()).unwrap();
+    }
+    rows.next_multiple_of(COMMIT_ROWS) as f64 / started.elapsed().as_secs_f64()
+}

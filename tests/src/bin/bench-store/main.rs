@@ -1,0 +1,20 @@
+//! The store's benchmarks: `ingest`, `query` and `soak`. `docs/benchmarks.md` has the method.
+
+mod ingest;
+mod measure;
+mod peer;
+mod query;
+mod sender;
+mod soak;
+
+fn main() {
+    let figures = match std::env::args().nth(1).as_deref() {
+        Some("ingest") => ingest::run(),
+        Some("query") => query::run(),
+        Some("soak") => soak::run(),
+        _ => return eprintln!("Run `make bench-ingest`, `make bench-query` or `make soak`."),
+    };
+    for (name, number) in figures {
+        println!("{name}: {number:.*}", if number < 100.0 { 2 } else { 0 });
+    }
+}

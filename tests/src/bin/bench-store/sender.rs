@@ -1,0 +1,108 @@
+//! Sends the load, as fast as it is taken or at a steady rate.
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpStream;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use fieldscope_tests::grpc;
+use fieldscope_tests::load::Load;
+
+pub const BATCH_SPANS: usize = 512;
+const CONNECTIONS: usize = 32;
+
+#[derive(Clone, Copy)]
+pub enum Target<'a> {
+    Http(&'a str),
+    Grpc(&'a str),
+}
+
+/// Sends whole batches until there are `spans`, and returns one trace id of each.
+pub fn flood(target: Target, load: &mut Load, spans: usize) -> Vec<u128> {
+    let started = &AtomicUsize::new(0);
+    std::thread::scope(|scope| {
+        let connect = |_| {
+            let mut load = load.fork();
+            scope.spawn(move || {
+                let (mut send, mut ids) = (connect(target), Vec::new());
+                while started.fetch_add(BATCH_SPANS, Relaxed) < spans {
+                    let batch = load.batch(BATCH_SPANS);
+                    ids.push(batch.ids[BATCH_SPANS / 2].0);
+                    send(batch.body);
+                }
+                ids
+            })
+        };
+        let connections: Vec<_> = (0..CONNECTIONS).map(connect).collect();
+        connections.into_iter().flat_map(|connection| connection.join().unwrap()).collect()
+    })
+}
+
+/// Runs `work` while about `rate` spans a second are sent, and also returns the rate achieved.
+pub fn steadily<T>(url: &str, load: &mut Load, rate: usize, work: impl FnOnce() -> T) -> (T, f64) {
+    let (is_done, sent, started) = (&AtomicBool::new(false), &AtomicUsize::new(0), Instant::now());
+    let outcome = std::thread::scope(|scope| {
+        for mut load in [(); 8].map(|()| load.fork()) {
+            scope.spawn(move || {
+                let mut send = connect(Target::Http(url));
+                while !is_done.load(Relaxed) {
+                    let due = Duration::from_secs_f64(
+                        sent.fetch_add(BATCH_SPANS, Relaxed) as f64 / rate as f64,
+                    );
+                    std::thread::sleep(due.saturating_sub(started.elapsed()));
+                    send(load.batch(BATCH_SPANS).body);
+                }
+            });
+        }
+        let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(work));
+        is_done.store(true, Relaxed);
+        outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    });
+    (outcome, sent.load(Relaxed) as f64 / started.elapsed().as_secs_f64())
+}
+
+/// Returns a function that sends a request until it is accepted.
+fn connect(target: Target) -> impl FnMut(Vec<u8>) {
+    let mut is_accepted: Box<dyn FnMut(bytes::Bytes) -> bool> = match target {
+        Target::Http(url) => {
+            let stream = TcpStream::connect(url.trim_start_matches("http://")).unwrap();
+            stream.set_nodelay(true).unwrap();
+            let mut stream = BufReader::new(stream);
+            Box::new(move |body| match post(&mut stream, &body) {
+                200 => true,
+                429 | 503 => false,
+                status => panic!("the receiver answered {status}"),
+            })
+        }
+        Target::Grpc(url) => {
+            let mut client = grpc::Client::connect(url);
+            Box::new(move |body| match client.export(body) {
+                Err(status) if status.code() == tonic::Code::Unavailable => false,
+                response => {
+                    response.unwrap().partial_success.is_none_or(|it| it.rejected_spans == 0)
+                }
+            })
+        }
+    };
+    move |body| {
+        let body = bytes::Bytes::from(body);
+        while !is_accepted(body.clone()) {
+            std::thread::sleep(Duration::from_millis(100));
+        }
+    }
+}
+
+/// HTTP by hand, since the sender shares the machine's cores with what it measures.
+fn post(stream: &mut BufReader<TcpStream>, body: &[u8]) -> u16 {
+    let head = format!(
+        "POST /v1/traces HTTP/1.1\r\nhost: localhost\r\ncontent-type: application/x-protobuf\r\ncontent-length: {}\r\n\r\n",
+        body.len()
+    );
+    stream.get_mut().write_all(head.as_bytes()).unwrap();
+    stream.get_mut().write_all(body).unwrap();
+    let lines = stream.by_ref().lines().map(|line| line.unwrap().to_lowercase());
+    let head: Vec<_> = lines.take_while(|line| !line.is_empty()).collect();
+    let length = head.iter().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
+    stream.read_exact(&mut vec![0; length.unwrap_or(0)]).unwrap();
+    head[0].split(' ').nth(1).unwrap().parse().unwrap()
+}
