@@ -7,9 +7,7 @@ use std::time::Duration;
 use tokio::sync::Notify;
 
 /// This many waiting spans are sent without waiting for the interval.
-const FULL_BATCH: usize = 512;
-/// A backlog goes in larger batches, since each waits for the collector's commit.
-const LARGEST_BATCH: usize = 4096;
+const FULL_BATCH: usize = 2048;
 
 /// A queue that is bounded in bytes, and drops and counts what does not fit.
 pub(crate) struct Queue<T> {
@@ -108,7 +106,7 @@ impl<T> Queue<T> {
     pub fn take(&self) -> Vec<Entry<T>> {
         let mut inner = self.lock();
         let (mut batch, mut spans, mut bytes) = (Vec::new(), 0, 0);
-        while spans < LARGEST_BATCH
+        while spans < 2 * FULL_BATCH
             && bytes < 2 << 20
             && let Some(entry) = inner.entries.pop_front()
         {

@@ -14,6 +14,7 @@ use crate::agent::Agent;
 use crate::operation::{Dotted, Operation, now, wants_resolver};
 use crate::record::{Inputs, LONGEST_DOCUMENT, Resolving, Role, cut};
 
+type Validated<'a, Q, M, Sub, S> = Result<ValidatedOperation<'a, Q, M, Sub, S>, GraphQLError>;
 type Outcome<S> = Result<(Value<S>, Vec<ExecutionError<S>>), GraphQLError>;
 
 impl Agent {
@@ -96,7 +97,7 @@ impl Agent {
         &self,
         request: &'a GraphQLRequest<S>,
         schema: &'a RootNode<Q, M, Sub, S>,
-    ) -> (Operation, Result<ValidatedOperation<'a, Q, M, Sub, S>, GraphQLError>)
+    ) -> (Operation, Validated<'a, Q, M, Sub, S>)
     where
         Q: GraphQLType<S>,
         M: GraphQLType<S>,

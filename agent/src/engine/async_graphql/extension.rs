@@ -239,11 +239,10 @@ impl Extension for Hooks {
         'info: 'future,
         'next: 'future,
     {
+        let is_timed_already = info.name == ENTITIES && current_frame().role == Role::Entities;
         if let QueryPathSegment::Index(_) = info.path_node.segment {
             end_own_time();
-        } else if !info.is_for_introspection
-            && !(info.name == ENTITIES && current_frame().role == Role::Entities)
-        {
+        } else if !info.is_for_introspection && !is_timed_already {
             let field =
                 Hooked { node: info.path_node, parent_type: info.parent_type, name: info.name };
             return Box::pin(Resolving::new(field, next.run(ctx, info)));

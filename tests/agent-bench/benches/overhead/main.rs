@@ -28,28 +28,28 @@ fn main() -> Result<()> {
         return with_io::serve_rounds(traced.parse()?, collector, service);
     }
     let collector = fieldscope_agent_bench::serve(|_| {})?;
-    let times = without_io::measure(&collector)?;
-    let (io_none, io_extension) = with_io::measure(&collector)?;
+    let mut times = without_io::measure(&collector)?;
+    let [page, n_plus_one] = with_io::measure(&collector)?;
+    times.extend([
+        ("none_with_io", page.0),
+        ("extension_with_io", page.1),
+        ("none_with_n_plus_one", n_plus_one.0),
+        ("extension_with_n_plus_one", n_plus_one.1),
+    ]);
 
-    let time = |name: &str| &times[name];
-    for (name, rounds) in
-        times.iter().chain([(&"io_none", &io_none), (&"io_extension", &io_extension)])
-    {
+    for (name, rounds) in &times {
         println!("{name}_us: {:.1}", median(rounds.iter().copied()) * 1e6);
     }
     for (name, of, to) in [
-        (
-            "attribute_on_every_field_vs_none",
-            time("attribute_on_every_field"),
-            time("none_on_every_field"),
-        ),
-        ("extension_vs_none", time("extension"), time("none")),
-        ("attribute_vs_none", time("attribute"), time("none")),
-        ("extension_vs_empty_extension", time("extension"), time("empty_extension")),
-        ("extension_vs_stock_otel", time("extension"), time("stock_otel")),
-        ("extension_with_io_vs_none", &io_extension, &io_none),
+        ("attribute_on_every_field_vs_none", "attribute_on_every_field", "none_on_every_field"),
+        ("extension_vs_none", "extension", "none"),
+        ("extension_with_n_plus_one_vs_none", "extension_with_n_plus_one", "none_with_n_plus_one"),
+        ("attribute_vs_none", "attribute", "none"),
+        ("extension_vs_empty_extension", "extension", "empty_extension"),
+        ("extension_vs_stock_otel", "extension", "stock_otel"),
+        ("extension_with_io_vs_none", "extension_with_io", "none_with_io"),
     ] {
-        println!("{name}: {:.3}", ratio(of, to));
+        println!("{name}: {:.3}", ratio(&times[of], &times[to]));
     }
     Ok(())
 }

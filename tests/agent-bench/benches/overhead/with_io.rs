@@ -1,4 +1,4 @@
-//! Ten posts, each with an author from SQLite and a count from an HTTP service: 21 calls.
+//! Resolvers that wait on SQLite and on an HTTP service.
 //!
 //! A subscriber is global, so each variant has a process of its own, and the untraced one has none.
 
@@ -19,10 +19,13 @@ use sqlx::sqlite::{SqliteConnectOptions, SqlitePoolOptions};
 use crate::Rounds;
 
 pub const ROLE: &str = "with-io";
-const QUERY: &str = "query Feed { posts { id title views author { id name } } }";
+/// A healthy page: 3 queries, 1 HTTP call and 68 fields.
+const PAGE: &str =
+    "query Page { posts(first: 1) { id title views author { id name } comments { id name } } }";
+/// Two parallel N+1s: 11 queries and 10 HTTP calls, and so 43 spans in the time of one call.
+const N_PLUS_ONE: &str = "query Feed { posts(first: 10) { id title views author { id name } } }";
 const SERVICE_TIME: Duration = Duration::from_millis(5);
-const ROUNDS: usize = 25;
-/// Enough for export to begin by itself, as it does in service.
+const ROUNDS: usize = 20;
 const REQUESTS: usize = 100;
 
 struct Backends {
@@ -48,8 +51,8 @@ struct User {
 
 #[Object]
 impl Query {
-    async fn posts(&self, ctx: &Context<'_>) -> async_graphql::Result<Vec<Post>> {
-        let rows = sqlx::query_as("SELECT id, text FROM rows ORDER BY id LIMIT 10");
+    async fn posts(&self, ctx: &Context<'_>, first: i64) -> async_graphql::Result<Vec<Post>> {
+        let rows = sqlx::query_as("SELECT id, text FROM rows ORDER BY id LIMIT ?").bind(first);
         let rows = rows.fetch_all(&ctx.data::<Backends>()?.pool).await?;
         Ok(rows.into_iter().map(|(id, title)| Post { id, title }).collect())
     }
@@ -63,6 +66,12 @@ impl Post {
         Ok(User { id, name })
     }
 
+    async fn comments(&self, ctx: &Context<'_>) -> async_graphql::Result<Vec<User>> {
+        let rows = sqlx::query_as("SELECT id, text FROM rows WHERE id > ? LIMIT 30").bind(self.id);
+        let rows = rows.fetch_all(&ctx.data::<Backends>()?.pool).await?;
+        Ok(rows.into_iter().map(|(id, name)| User { id, name }).collect())
+    }
+
     async fn views(&self, ctx: &Context<'_>) -> async_graphql::Result<usize> {
         let Backends { http, service, .. } = ctx.data()?;
         let response = http.get(format!("{service}/posts/{}/views", self.id)).send().await?;
@@ -70,7 +79,7 @@ impl Post {
     }
 }
 
-/// Runs a round for each line of standard input, and prints its time.
+/// Runs a round of each query on standard input, and prints its time.
 pub fn serve_rounds(traced: bool, collector: &str, service: &str) -> Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let mut http = ClientBuilder::new(fieldscope_demo::plain_client()?);
@@ -92,10 +101,11 @@ pub fn serve_rounds(traced: bool, collector: &str, service: &str) -> Result<()> 
     let schema =
         schema.data(Backends { pool, http: http.build(), service: service.into() }).finish();
 
-    for _ in std::io::stdin().lines() {
+    for query in std::io::stdin().lines() {
+        let query = query?;
         let start = Instant::now();
         for _ in 0..REQUESTS {
-            let response = runtime.block_on(schema.execute(QUERY));
+            let response = runtime.block_on(schema.execute(&query));
             ensure!(response.is_ok(), "{:?}", response.errors);
             black_box(serde_json::to_vec(&response)?);
         }
@@ -103,14 +113,14 @@ pub fn serve_rounds(traced: bool, collector: &str, service: &str) -> Result<()> 
         println!("{}", start.elapsed().as_secs_f64() / REQUESTS as f64);
     }
     ensure!(
-        !traced || agent.stats().exported == (ROUNDS * REQUESTS) as u64,
+        !traced || agent.stats().exported == (2 * ROUNDS * REQUESTS) as u64,
         "requests went missing"
     );
     Ok(())
 }
 
-/// The rounds without the agent, and with it.
-pub fn measure(collector: &str) -> Result<(Rounds, Rounds)> {
+/// For each query, the rounds without the agent and with it.
+pub fn measure(collector: &str) -> Result<[(Rounds, Rounds); 2]> {
     let service = fieldscope_agent_bench::serve(|_| std::thread::sleep(SERVICE_TIME))?;
     let start = |traced: bool| {
         let mut command = Command::new(std::env::current_exe()?);
@@ -118,14 +128,16 @@ pub fn measure(collector: &str) -> Result<(Rounds, Rounds)> {
         command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()
     };
     let (mut none, mut extension) = (start(false)?, start(true)?);
-    let rounds = (0..ROUNDS).map(|_| Ok((round(&mut none)?, round(&mut extension)?)));
-    let rounds = rounds.collect::<Result<_>>();
+    let [page, n_plus_one] = [PAGE, N_PLUS_ONE].map(|query| {
+        let pair = |_| Ok((round(&mut none, query)?, round(&mut extension, query)?));
+        (0..ROUNDS).map(pair).collect::<Result<_>>()
+    });
     ensure!(none.wait()?.success() && extension.wait()?.success(), "a variant failed");
-    rounds
+    Ok([page?, n_plus_one?])
 }
 
-fn round(variant: &mut Child) -> Result<f64> {
-    writeln!(variant.stdin.as_mut().context("no input")?)?;
+fn round(variant: &mut Child, query: &str) -> Result<f64> {
+    writeln!(variant.stdin.as_mut().context("no input")?, "{query}")?;
     let mut line = String::new();
     BufReader::new(variant.stdout.as_mut().context("no output")?).read_line(&mut line)?;
     line.trim().parse().context("a variant stopped")
