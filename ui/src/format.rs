@@ -47,10 +47,10 @@ pub fn whole(value: usize) -> String {
 }
 
 pub fn rate(per_minute: f64) -> String {
-    match per_minute {
-        0.1.. => count(per_minute) + "/min",
-        0.01.. => count(per_minute * 60.0) + "/h",
-        _ => count(per_minute * 1440.0) + "/day",
+    if per_minute > 0.0 && per_minute < 0.01 {
+        "<0.01/min".into()
+    } else {
+        count(per_minute) + "/min"
     }
 }
 

@@ -13,24 +13,43 @@ use crate::{Link, Visit, format};
 
 /// More than this cannot be read; the table beneath has them all.
 const MAX_EDGES: usize = 20;
-const WIDTH: usize = 1100;
-const MARGIN: usize = 20;
-const NODE_WIDTH: usize = 230;
 const NODE_HEIGHT: usize = 42;
-const LABEL_WIDTH: usize = 150;
 const PORT: usize = 24;
 const GAP: usize = 10;
 const BAND_TITLE: usize = 34;
-const RIGHT: usize = WIDTH - MARGIN - NODE_WIDTH;
+
+/// The widths of a map's parts.
+#[derive(Clone, Copy)]
+struct Widths {
+    class: &'static str,
+    whole: usize,
+    margin: usize,
+    node: usize,
+    label: usize,
+    name_chars: usize,
+}
+
+/// Text cannot shrink with the window, so a narrow one gets a map of its own.
+const WIDTHS: [Widths; 2] = [
+    Widths { class: "wide", whole: 1100, margin: 20, node: 230, label: 140, name_chars: 29 },
+    Widths { class: "narrow", whole: 380, margin: 8, node: 100, label: 116, name_chars: 13 },
+];
+
+impl Widths {
+    /// Where the callees begin.
+    fn right(self) -> usize {
+        self.whole - self.margin - self.node
+    }
+}
 
 #[derive(Template)]
 #[template(path = "widget/map.html")]
 pub struct Map {
+    widths: Widths,
     height: usize,
     bands: Vec<Band>,
     boxes: Vec<NodeBox>,
     arrows: Vec<Arrow>,
-    pub hidden: usize,
 }
 
 struct Band {
@@ -58,8 +77,16 @@ struct Arrow {
 }
 
 impl Map {
-    pub fn new(visit: &Visit, all: &[Edge]) -> Self {
-        let edges = &all[..all.len().min(MAX_EDGES)];
+    pub fn for_each_window(visit: &Visit, edges: &[Edge]) -> [Self; 2] {
+        WIDTHS.map(|widths| Self::new(visit, &edges[..edges.len().min(MAX_EDGES)], widths))
+    }
+
+    /// How many of the edges are not drawn.
+    pub fn left_out(edges: &[Edge]) -> usize {
+        edges.len().saturating_sub(MAX_EDGES)
+    }
+
+    fn new(visit: &Visit, edges: &[Edge], widths: Widths) -> Self {
         let callers: BTreeSet<_> = edges.iter().map(|edge| &edge.from).collect();
         let callees: BTreeSet<_> = edges.iter().map(|edge| &edge.to).collect();
         let callers_of = |node: &Node| Vec::from_iter(edges.iter().filter(|edge| &edge.to == node));
@@ -74,17 +101,17 @@ impl Map {
         for region in regions {
             let stack = |nodes: &BTreeSet<&Node>, boxes: &mut Vec<NodeBox>, x, mut y| {
                 for &node in nodes.iter().filter(|node| &node.region == region) {
-                    let ports = if x == RIGHT { callers_of(node).len() } else { 0 };
+                    let ports = if x == widths.right() { callers_of(node).len() } else { 0 };
                     let height = NODE_HEIGHT.max(ports * PORT + 4);
                     boxes.push(NodeBox { node: node.clone(), x, y, height });
                     y += height + GAP;
                 }
                 y
             };
-            let bottom = stack(&callers, &mut left, MARGIN, top + BAND_TITLE).max(stack(
+            let bottom = stack(&callers, &mut left, widths.margin, top + BAND_TITLE).max(stack(
                 &callees,
                 &mut right,
-                RIGHT,
+                widths.right(),
                 top + GAP,
             ));
             bands.push(Band { region: region.clone(), y: top, height: bottom - top });
@@ -99,18 +126,12 @@ impl Map {
                 .iter()
                 .filter_map(|from| Some((ends.iter().find(|edge| edge.from == from.node)?, from)));
             arrows.extend(ends.enumerate().map(|(port, (edge, from))| {
-                Arrow::new(visit, edge, from.middle(), first + port * PORT)
+                Arrow::new(visit, edge, widths, from.middle(), first + port * PORT)
             }));
         }
         arrows.sort_by_key(|arrow| arrow.cross_region);
         left.extend(right);
-        Self {
-            height: top.saturating_sub(GAP),
-            bands,
-            boxes: left,
-            arrows,
-            hidden: all.len() - edges.len(),
-        }
+        Self { height: top.saturating_sub(GAP), bands, boxes: left, arrows, widths }
     }
 }
 
@@ -121,8 +142,8 @@ impl NodeBox {
 }
 
 impl Arrow {
-    fn new(visit: &Visit, edge: &Edge, from_y: usize, y: usize) -> Self {
-        let (start, end) = (MARGIN + NODE_WIDTH, RIGHT - LABEL_WIDTH - GAP);
+    fn new(visit: &Visit, edge: &Edge, widths: Widths, from_y: usize, y: usize) -> Self {
+        let (start, end) = (widths.margin + widths.node, widths.right() - widths.label - GAP);
         let middle = start.midpoint(end);
         let label =
             format!("{} · {}", format::counted(edge.calls, "call"), format::duration(edge.mean_ms));
@@ -130,7 +151,7 @@ impl Arrow {
         Self {
             path: format!(
                 "M{start} {from_y}C{middle} {from_y} {middle} {y} {end} {y}H{}",
-                RIGHT - 6
+                widths.right() - 6
             ),
             y,
             description: format!("{} to {}{across}: {label}", edge.from.name, edge.to.name),

@@ -71,7 +71,9 @@ impl Reader {
     }
 
     fn by_time(&self, before: Option<Range>, after: Option<Range>) -> Result<Releases> {
+        // Halves of the time in which there were requests, so that neither is only silence.
         let Range { from, to } = self.covered();
+        let to = self.scopes.data.map_or(to, |data| data.to.clamp(from, to));
         let from = from.min(Time::from_millis(to.millis() - 2 * super::MINUTE_MS));
         let middle = Range::new(Time::from_millis(from.millis().midpoint(to.millis())), to).from;
         let ranges = [
