@@ -6,17 +6,18 @@ use axum::extract::rejection::BytesRejection;
 use axum::routing::post;
 use axum::{Json, Router};
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use super::app::App;
 use super::error::ApiError;
 use crate::store::Table;
 
-#[derive(Deserialize)]
+#[derive(Deserialize, ToSchema)]
 struct SqlRequest {
     sql: String,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub struct SqlResult {
     pub columns: Vec<String>,
     pub rows: Vec<Vec<serde_json::Value>>,
@@ -59,8 +60,11 @@ pub fn router() -> Router<App> {
     Router::new().route("/api/v1/sql", post(sql))
 }
 
+/// Runs one query that only reads.
+///
 /// Takes any content type, since `curl -d` states the wrong one.
-async fn sql(
+#[utoipa::path(post, path = "/sql", request_body = SqlRequest, responses((status = OK, body = SqlResult)))]
+pub(super) async fn sql(
     State(app): State<App>,
     body: Result<Bytes, BytesRejection>,
 ) -> Result<Json<SqlResult>, ApiError> {

@@ -78,7 +78,7 @@ impl FindingPage<'_> {
         let (finding, evidence) = (&self.data.finding, &self.data.evidence);
         let share = format!("{} of this operation", format::percent(finding.share));
         let saving = if finding.saving_ms > 0.0 {
-            "for each affected request"
+            "on average, for an affected request"
         } else {
             "slower work beside it hides it"
         };

@@ -69,6 +69,9 @@ fn caption(finding: &Finding, evidence: &Evidence) -> String {
         }
         _ if finding.calls_per_request == 0.0 => finding.title.clone(),
         (_, 0 | 1) => format!("{calls}, one after another"),
+        (_, most) if f64::from(most) >= finding.calls_per_request => {
+            format!("{calls}, all at once")
+        }
         (_, most) => format!("{calls}, up to {most} at a time"),
     }
 }

@@ -7,6 +7,7 @@ use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 use utoipa::openapi::{Content, Ref, ResponseBuilder};
 
 use super::{actions, console, pages, search, waterfall};
+use crate::api::sql;
 
 #[derive(OpenApi)]
 #[openapi(paths(
@@ -29,6 +30,7 @@ use super::{actions, console, pages, search, waterfall};
     actions::put_schema,
     pages::status,
     console::console,
+    sql::sql,
 ))]
 struct Routes;
 
