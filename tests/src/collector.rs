@@ -123,7 +123,7 @@ fn variable(flag: &str) -> String {
 }
 
 impl Collector {
-    /// Free ports, a temporary data folder, and traces that settle quickly.
+    /// Free ports, an empty store of the kind under test, and traces that settle quickly.
     pub fn builder() -> Builder {
         let folder = Arc::new(tempfile::tempdir().unwrap());
         let data = folder.path().join("data");
@@ -131,6 +131,7 @@ impl Collector {
             Builder { command: "serve", variables: Vec::new(), wrapper: Vec::new(), folder };
         let builder =
             ["grpc", "http", "ui"].iter().fold(builder, |it, port| it.flag(port, "127.0.0.1:0"));
+        let builder = builder.flag("store", crate::clickhouse::store_under_test());
         builder.flag("data", data).flag("settle", "100ms").flag("log-format", "json")
     }
 

@@ -3,6 +3,7 @@
 //! [`Collector`] runs `fieldscope serve` on free ports, [`otlp`] builds what is sent to it, and
 //! [`corpus`] reads the recordings.
 
+pub mod clickhouse;
 mod collector;
 pub mod corpus;
 pub mod grpc;

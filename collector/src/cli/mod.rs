@@ -14,6 +14,7 @@ mod offline;
 mod serve;
 mod source;
 mod sql;
+mod store;
 mod text;
 
 use std::process::ExitCode;

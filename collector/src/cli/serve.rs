@@ -11,8 +11,10 @@ use super::alerts::AlertArgs;
 use super::flags::{self, DEFAULT_DATA, Limits, ReadToken, URL_FILE, address, duration, size};
 use super::logging::Logging;
 use super::offline::SettingsArg;
+use super::store::StoreArgs;
 use crate::api::Access;
 use crate::server::{Config, Listener, Server, Tls, stop_signals};
+use crate::store::clickhouse::{self, ClickHouse};
 use crate::store::duck::Duck;
 use crate::store::{Retention, Store};
 use crate::token::Token;
@@ -42,6 +44,8 @@ pub struct Args {
     #[command(flatten)]
     settings: SettingsArg,
     #[command(flatten)]
+    store: StoreArgs,
+    #[command(flatten)]
     retention: RetentionArgs,
     #[command(flatten)]
     pub access: AccessArgs,
@@ -59,7 +63,7 @@ struct RetentionArgs {
     /// How long spans, requests, resolvers and calls stay after they arrive
     #[arg(long, env = "FIELDSCOPE_RETENTION", value_name = "TIME", default_value = "7d", value_parser = duration)]
     retention: Duration,
-    /// Delete the oldest spans early to keep the store under this size [default: 10GB, or 80% of the room on a smaller disk]
+    /// Delete the oldest spans early to keep the store under this size [default: 80% of the room on the disk; on DuckDB at most 10GB]
     #[arg(long, env = "FIELDSCOPE_RETENTION_SIZE", value_name = "SIZE", value_parser = size)]
     retention_size: Option<u64>,
     /// How long findings and roll-ups stay; never less than spans
@@ -123,7 +127,11 @@ pub fn serve<F: Future<Output = ()>>(
         tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build()?;
     let outcome = runtime.block_on(async {
         let mut stop_signal = stop_signals()?;
-        let server = Server::start(configure(args, data).await?)?;
+        let config = tokio::select! {
+            config = configure(args, data) => config?,
+            () = stop_signal() => return Ok(ExitCode::SUCCESS),
+        };
+        let server = Server::start(config)?;
         announce(args, data, &server);
         let stop_beside = beside(&server).await?;
         stop_signal().await;
@@ -164,6 +172,17 @@ async fn configure(args: &Args, data: &Path) -> anyhow::Result<Config> {
     let tls = access.tls_cert.as_deref().zip(access.tls_key.as_deref());
     let tls = tls.map(|(certificate, key)| Tls::load(certificate, key)).transpose()?;
     let (settings, options) = (args.settings.load()?, args.limits.options(false)?);
+    let RetentionArgs { retention, retention_size, summary_retention } = args.retention;
+    // Before the ports are bound, so that senders are not kept hanging while ClickHouse is down.
+    let shared = match args.store.address()? {
+        Some(address) => {
+            let (replica, query_limits) = (args.store.replica, options.query_limits);
+            let options =
+                clickhouse::Options { address, replica, query_limits, span_age: retention };
+            Some(ClickHouse::open(options).await?)
+        }
+        None => None,
+    };
     let grpc = Listener::bind(args.grpc, "grpc").await?;
     let http = Listener::bind(args.http, "http").await?;
     let ui = Listener::bind(args.ui, "ui").await?;
@@ -173,10 +192,12 @@ async fn configure(args: &Args, data: &Path) -> anyhow::Result<Config> {
     };
     let lifecycle =
         args.alerts.config(&(local_url(ui.address, tls.is_some()) + &access.base_path))?;
-    let store = Store::new(Duck::open(data, options)?);
+    let (store, most) = match shared {
+        Some(shared) => (Store::new(shared), u64::MAX),
+        None => (Store::new(Duck::open(data, options)?), DEFAULT_RETENTION_BYTES),
+    };
     let usage = store.usage();
     let room = usage.free_bytes.map_or(u64::MAX, |free| (free + usage.disk_bytes) / 5 * 4);
-    let RetentionArgs { retention, retention_size, summary_retention } = args.retention;
     Ok(Config {
         grpc,
         http,
@@ -192,17 +213,13 @@ async fn configure(args: &Args, data: &Path) -> anyhow::Result<Config> {
         tls,
         store,
         settings,
-        lifecycle: Some(lifecycle),
+        lifecycle: (args.store.replica.index == 0).then_some(lifecycle),
         settle: args.settle.unwrap_or(Duration::from_secs(10)),
         retention: Retention {
             span_age: retention,
             summary_age: summary_retention.max(retention),
             // A disk that something else has filled is no reason to delete what the store holds.
-            max_bytes: retention_size.unwrap_or(
-                DEFAULT_RETENTION_BYTES
-                    .min(room)
-                    .max(usage.disk_bytes.min(DEFAULT_RETENTION_BYTES)),
-            ),
+            max_bytes: retention_size.unwrap_or(room.max(usage.disk_bytes).min(most)),
         },
         memory_bytes: options.memory_bytes,
         threads: options.threads,
@@ -214,9 +231,14 @@ fn announce(args: &Args, data: &Path, server: &Server) {
         .map(|address| url(server, address));
     let ui = ui + &args.access.base_path;
     let pg = server.addresses.pg.map(|address| format!("postgresql://{address}/fieldscope"));
-    // Only a convenience, which a full disk must not turn into a failure to start.
-    let _ = std::fs::write(data.join(URL_FILE), &ui);
-    let (version, data) = (env!("CARGO_PKG_VERSION"), data.display());
+    let data = if let Ok(Some(address)) = args.store.address() {
+        address.to_string()
+    } else {
+        // Only a convenience, which a full disk must not turn into a failure to start.
+        let _ = std::fs::write(data.join(URL_FILE), &ui);
+        data.display().to_string()
+    };
+    let version = env!("CARGO_PKG_VERSION");
     if args.logging.is_json() {
         tracing::info!(version, %data, grpc, http, ui, pg, "listening");
     } else {

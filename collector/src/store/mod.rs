@@ -3,6 +3,7 @@
 //! [`Backend`] is all that differs between databases. Rows, roll-ups and page queries exist once.
 
 mod backend;
+pub mod clickhouse;
 pub mod duck;
 mod fold;
 mod histogram;

@@ -1,0 +1,122 @@
+-- The same views as duck/views.sql. They are replaced whenever this text has changed.
+-- {origin} and {site} stand for a column for each of their labels.
+
+CREATE OR REPLACE VIEW spans AS
+SELECT
+    s.trace_id AS trace_id,
+    leftPad(lower(hex(s.span_id)), 16, '0') AS span_id,
+    if(s.parent_id = 0, NULL, leftPad(lower(hex(s.parent_id)), 16, '0')) AS parent_span_id,
+    JSONExtractString(s.sender, 1) AS service,
+    JSONExtract(s.sender, 2, 'Nullable(String)') AS region,
+    s.name AS name,
+    ['unspecified', 'internal', 'server', 'client', 'producer', 'consumer'][s.kind + 1] AS kind,
+    fromUnixTimestamp64Micro(intDiv(s.start_ns, 1000), 'UTC') AS start_time,
+    s.duration_ns / 1e6 AS duration_ms,
+    ['unset', 'ok', 'error'][s.status + 1] AS status,
+    nullIf(s.correlation_id, '') AS correlation_id,
+    s.attributes AS attributes,
+    s.resource AS resource,
+    if(JSONHas(s.detail, 'events'), JSONExtractRaw(s.detail, 'events'), '[]') AS events,
+    if(JSONHas(s.detail, 'links'), JSONExtractRaw(s.detail, 'links'), '[]') AS links,
+    JSONExtract(s.sender, 3, 'Nullable(String)') AS environment,
+    JSONExtract(s.sender, 4, 'Nullable(String)') AS version,
+    JSONExtract(s.detail, 'status_message', 'Nullable(String)') AS status_message,
+    JSONExtractString(s.scope, 'name') AS scope,
+    s.start_ns AS start_ns,
+    s.duration_ns AS duration_ns
+FROM store_spans AS s FINAL;
+
+CREATE OR REPLACE VIEW requests AS
+WITH {origin}
+SELECT
+    trace_id, service, version, operation, operation_type, client,
+    nullIf(r.correlation_id, '') AS correlation_id,
+    fromUnixTimestamp64Micro(intDiv(start_ns, 1000), 'UTC') AS start_time,
+    duration_ns / 1e6 AS duration_ms, call_count AS calls, errors, environment, request_id,
+    leftPad(lower(hex(r.span_id)), 16, '0') AS span_id, region, client_version, dialect, document_id,
+    caller_service, caller_operation, weight, start_ns
+FROM store_requests AS r FINAL
+WHERE live;
+
+CREATE OR REPLACE VIEW resolvers AS
+WITH it.site AS site, {origin}, {site}
+SELECT
+    trace_id, service, operation, path, field,
+    fromUnixTimestamp64Micro(intDiv(start_ns + it.offset_ns, 1000), 'UTC') AS start_time,
+    it.executions AS executions, it.total_own_ns / 1e6 AS total_own_ms,
+    it.max_own_ns / 1e6 AS max_own_ms, it.calls AS calls, it.errors AS errors, environment,
+    request_id, start_ns
+FROM store_requests FINAL
+ARRAY JOIN resolver_list AS it;
+
+CREATE OR REPLACE VIEW calls AS
+WITH it.site AS site, {origin}, {site}
+SELECT
+    trace_id, leftPad(lower(hex(it.span_id)), 16, '0') AS span_id, service, operation, path, field,
+    system, target, shape, region AS from_region, to_region,
+    fromUnixTimestamp64Micro(intDiv(start_ns + it.offset_ns, 1000), 'UTC') AS start_time,
+    it.duration_ns / 1e6 AS duration_ms, environment, request_id, to_service, it.failed AS failed,
+    it.count - 1 AS repeats, start_ns
+FROM store_requests FINAL
+ARRAY JOIN call_list AS it;
+
+CREATE OR REPLACE VIEW occurrences AS
+WITH {origin}
+SELECT
+    it.finding_id AS finding_id, trace_id, request_id, environment, service, version, operation,
+    client, start_ns, duration_ns / 1e6 AS duration_ms, it.calls AS calls,
+    it.saving_ns / 1e6 AS saving_ms
+FROM store_requests FINAL
+ARRAY JOIN occurrence_list AS it;
+
+CREATE OR REPLACE VIEW documents AS
+SELECT key AS id, value AS document FROM store_texts FINAL WHERE kind = 'document';
+
+CREATE OR REPLACE VIEW schemas AS
+SELECT key AS service, value AS sdl, written AS at_ns FROM store_texts FINAL WHERE kind = 'schema';
+
+CREATE OR REPLACE VIEW notes AS
+SELECT key, value FROM store_texts FINAL WHERE kind = 'note';
+
+CREATE OR REPLACE VIEW marks AS
+SELECT finding_id, state, nullIf(m.reason, '') AS reason, at_ns FROM store_marks AS m FINAL;
+
+CREATE OR REPLACE VIEW finding_details AS
+WITH s.latest.2 AS seen
+SELECT
+    s.id AS id,
+    JSONExtractString(seen, 'kind') AS kind,
+    JSONExtract(seen, 'is_hint', 'Bool') AS is_hint,
+    JSONExtract(seen, 'environment', 'Nullable(String)') AS environment,
+    JSONExtractString(seen, 'service') AS service,
+    JSONExtractString(seen, 'operation') AS operation,
+    JSONExtract(seen, 'path', 'Nullable(String)') AS path,
+    JSONExtract(seen, 'field', 'Nullable(String)') AS field,
+    JSONExtract(seen, 'shape', 'Nullable(String)') AS shape,
+    JSONExtractString(seen, 'evidence') AS evidence,
+    JSONExtractString(seen, 'trace_id') AS trace_id,
+    s.first_ns + 0 AS first_ns,
+    s.last_ns + 0 AS last_ns,
+    coalesce(m.state, 'open') AS state,
+    m.reason AS reason,
+    m.at_ns AS marked_ns
+FROM (SELECT * FROM store_sightings FINAL) AS s
+LEFT JOIN (SELECT * FROM marks ORDER BY at_ns DESC LIMIT 1 BY finding_id) AS m ON m.finding_id = s.id;
+
+CREATE OR REPLACE VIEW store_findings AS
+SELECT
+    id, kind, service, operation, path, field, shape, toInt64(floor(affected + 0.5)) AS requests,
+    own_calls / affected AS calls_per_request, saved_ns / affected / 1e6 AS saving_ms,
+    fromUnixTimestamp64Micro(intDiv(first_ns, 1000), 'UTC') AS first_seen,
+    fromUnixTimestamp64Micro(intDiv(last_ns, 1000), 'UTC') AS last_seen, state, environment,
+    saved_ns / 1e6 AS total_saving_ms, reason, trace_id AS example_trace_id, evidence, is_hint
+FROM finding_details AS d
+JOIN (
+    SELECT finding_id, sum(requests) AS affected, sum(calls) AS own_calls, sum(saving_ns) AS saved_ns
+    FROM finding_minutes GROUP BY finding_id
+) AS t ON t.finding_id = d.id
+WHERE affected > 0;
+
+CREATE OR REPLACE VIEW findings AS SELECT * EXCEPT is_hint FROM store_findings WHERE NOT is_hint;
+
+CREATE OR REPLACE VIEW hints AS SELECT * EXCEPT is_hint FROM store_findings WHERE is_hint;
