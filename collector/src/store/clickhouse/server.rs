@@ -6,6 +6,7 @@ use anyhow::{Context, anyhow};
 use clickhouse::{Client, RowOwned, RowWrite};
 use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::rt::TokioExecutor;
+use rustls::crypto::CryptoProvider;
 use rustls_platform_verifier::BuilderVerifierExt;
 use serde::de::DeserializeOwned;
 
@@ -56,7 +57,9 @@ impl Server {
         // Shorter than any server keeps an idle connection.
         pool.pool_idle_timeout(Duration::from_secs(2));
         let client = if address.has_tls {
-            let tls = rustls::ClientConfig::builder().with_platform_verifier();
+            let provider = CryptoProvider::get_default().context("TLS is not set up")?;
+            let tls = rustls::ClientConfig::builder_with_provider(provider.clone());
+            let tls = tls.with_safe_default_protocol_versions()?.with_platform_verifier();
             let tls = tls.context("cannot load the trusted certificates")?.with_no_client_auth();
             let connector = hyper_rustls::HttpsConnector::from((connector, tls));
             Client::with_http_client(pool.build(connector)).with_url(format!("https://{name}"))

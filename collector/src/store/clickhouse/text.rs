@@ -73,10 +73,10 @@ pub fn translate(sql: &str, params: &[Param]) -> Result<String> {
     let (mut out, mut open) = (String::new(), Vec::<Call>::new());
     let mut name = ("", 0);
     for token in tokens(sql) {
-        match (token, open.last_mut()) {
-            ("(" | "[", _) => open.push(Call { name, first: out.len() + 1, comma: None }),
-            (",", Some(call)) => call.comma = Some(out.len()),
-            (")" | "]", _) if open.pop().is_some_and(|call| call.respell(&mut out)) => continue,
+        match token {
+            "(" | "[" => open.push(Call { name, first: out.len() + 1, comma: None }),
+            "," if let Some(call) = open.last_mut() => call.comma = Some(out.len()),
+            ")" | "]" if open.pop().is_some_and(|call| call.respell(&mut out)) => continue,
             _ => {}
         }
         if !token.trim().is_empty() {

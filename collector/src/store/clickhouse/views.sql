@@ -82,9 +82,9 @@ CREATE OR REPLACE VIEW marks AS
 SELECT finding_id, state, nullIf(m.reason, '') AS reason, at_ns FROM store_marks AS m FINAL;
 
 CREATE OR REPLACE VIEW finding_details AS
-WITH s.latest.2 AS seen
+WITH sighting.latest.2 AS seen
 SELECT
-    s.id AS id,
+    sighting.id AS id,
     JSONExtractString(seen, 'kind') AS kind,
     JSONExtract(seen, 'is_hint', 'Bool') AS is_hint,
     JSONExtract(seen, 'environment', 'Nullable(String)') AS environment,
@@ -95,13 +95,14 @@ SELECT
     JSONExtract(seen, 'shape', 'Nullable(String)') AS shape,
     JSONExtractString(seen, 'evidence') AS evidence,
     JSONExtractString(seen, 'trace_id') AS trace_id,
-    s.first_ns + 0 AS first_ns,
-    s.last_ns + 0 AS last_ns,
-    coalesce(m.state, 'open') AS state,
-    m.reason AS reason,
-    m.at_ns AS marked_ns
-FROM (SELECT * FROM store_sightings FINAL) AS s
-LEFT JOIN (SELECT * FROM marks ORDER BY at_ns DESC LIMIT 1 BY finding_id) AS m ON m.finding_id = s.id;
+    sighting.first_ns + 0 AS first_ns,
+    sighting.last_ns + 0 AS last_ns,
+    coalesce(mark.state, 'open') AS state,
+    mark.reason AS reason,
+    mark.at_ns AS marked_ns
+FROM (SELECT * FROM store_sightings FINAL) AS sighting
+LEFT JOIN (SELECT * FROM marks ORDER BY at_ns DESC LIMIT 1 BY finding_id) AS mark
+    ON mark.finding_id = sighting.id;
 
 CREATE OR REPLACE VIEW store_findings AS
 SELECT
@@ -110,11 +111,11 @@ SELECT
     fromUnixTimestamp64Micro(intDiv(first_ns, 1000), 'UTC') AS first_seen,
     fromUnixTimestamp64Micro(intDiv(last_ns, 1000), 'UTC') AS last_seen, state, environment,
     saved_ns / 1e6 AS total_saving_ms, reason, trace_id AS example_trace_id, evidence, is_hint
-FROM finding_details AS d
+FROM finding_details AS detail
 JOIN (
     SELECT finding_id, sum(requests) AS affected, sum(calls) AS own_calls, sum(saving_ns) AS saved_ns
     FROM finding_minutes GROUP BY finding_id
-) AS t ON t.finding_id = d.id
+) AS total ON total.finding_id = detail.id
 WHERE affected > 0;
 
 CREATE OR REPLACE VIEW findings AS SELECT * EXCEPT is_hint FROM store_findings WHERE NOT is_hint;
