@@ -95,6 +95,15 @@ impl Reader {
             (reader.filter().maybe("version", side.version.as_deref()), reader)
         });
         let both = |view, keys, measures, narrow: fn(Filter) -> Filter| -> Result<_> {
+            let versions = sides.each_ref().map(|side| &side.version);
+            if let [Some(first), Some(second)] = versions {
+                // Two versions share a time range, so one scan serves both.
+                let filter = narrow(self.filter().among("version", [&**first, &**second]));
+                let rows = self.sums(view, &format!("{keys}, version"), measures, &filter)?;
+                let of =
+                    |version| rows.iter().filter(|row| &row.version == version).cloned().collect();
+                return Ok(versions.map(of));
+            }
             let read = |filter: &Filter| self.sums(view, keys, measures, &narrow(filter.clone()));
             Ok([read(&before.0)?, read(&after.0)?])
         };
