@@ -2,6 +2,7 @@
 
 pub mod check;
 pub mod decode;
+mod decoders;
 pub mod file;
 pub mod grpc;
 pub mod http;

@@ -13,11 +13,11 @@ use opentelemetry_proto::tonic::collector::trace::v1::{
     ExportTracePartialSuccess, ExportTraceServiceResponse,
 };
 use prost::Message;
-use tokio::sync::Semaphore;
 use tonic::Code;
 
 use super::check::{Checked, Malformed, check_encoded};
 use super::decode::{otlp_json, zipkin};
+use super::decoders::Decoders;
 use super::mask::Masker;
 use super::values::MAX_ITEMS;
 use crate::metrics::{Counter, Metrics};
@@ -84,7 +84,7 @@ pub struct Receiver {
     metrics: Arc<Metrics>,
     token: Option<Token>,
     pub max_request_bytes: usize,
-    decoders: Semaphore,
+    decoders: Decoders,
     large: parking_lot::Mutex<()>,
 }
 
@@ -127,7 +127,7 @@ impl Receiver {
         let queue_bytes = memory_bytes / 8;
         metrics.queue_limit_bytes.store(queue_bytes, Relaxed);
         let max_request_bytes = MAX_REQUEST_BYTES.min(queue_bytes as usize);
-        let (decoders, large) = (Semaphore::new(threads), Default::default());
+        let (decoders, large) = (Decoders::start(threads), Default::default());
         Self {
             append: Box::new(append),
             masker,
@@ -189,10 +189,10 @@ impl Receiver {
         compression: Compression,
     ) -> Result<ExportTraceServiceResponse, Refusal> {
         let started = Instant::now();
-        let failed = |_| Refusal::Malformed("the request could not be decoded".into());
+        let failed = || Refusal::Malformed("the request could not be decoded".into());
         // A task of its own, so that what is stored is counted even if the sender hangs up.
         let work = tokio::spawn(async move {
-            let (turn, receiver) = (self.decoders.acquire().await, self.clone());
+            let receiver = self.clone();
             let decode = move || {
                 let body = receiver.decompress(body, compression, &mut admission)?;
                 let _turn = (body.len() > LARGE_BYTES).then(|| receiver.large.lock());
@@ -203,8 +203,7 @@ impl Receiver {
                 Ok::<_, Refusal>((checked, receipt, admission))
             };
             let (checked, receipt, _admission) =
-                tokio::task::spawn_blocking(decode).await.map_err(failed)??;
-            drop(turn);
+                self.decoders.run(decode).await.ok_or_else(failed)??;
             let appended = match receipt {
                 Some(receipt) => {
                     receipt.await.map_err(|error| Refusal::Store(error.to_string()))?
@@ -214,7 +213,7 @@ impl Receiver {
             self.metrics.ingest_time.add(started.elapsed());
             Ok(self.respond(&checked, appended))
         });
-        work.await.map_err(failed)?
+        work.await.map_err(|_| failed())?
     }
 
     /// Counts a refusal on its way to the sender.

@@ -147,6 +147,8 @@ fn create(dir: &DataDir, options: &Options) -> anyhow::Result<()> {
     let aside = tempfile::tempdir_in(dir.scratch())?;
     let path = aside.path().join("new.duckdb");
     let connection = connect(options)?;
+    // Each column of each row group leaves part of a block empty, so small blocks save a tenth.
+    connection.execute_batch("SET default_block_size = 65536")?;
     attach(&connection, &path, false)?;
     connection.execute_batch(concat!(
         "BEGIN;",

@@ -9,7 +9,7 @@ CREATE TABLE store.progress (analysed_before BIGINT);
 -- The spans of one trace, resource and correlation ID that came in one batch.
 CREATE TABLE store.fragments (
     arrived BIGINT,
-    trace_id BLOB USING COMPRESSION uncompressed,
+    trace_id BLOB,
     resource BIGINT,
     correlation_id VARCHAR,
     start_ns BIGINT,
@@ -52,7 +52,7 @@ CREATE TABLE store.sites (
 CREATE TABLE store.requests (
     -- Of the trace's last fragment.
     arrived BIGINT,
-    trace_id BLOB USING COMPRESSION uncompressed,
+    trace_id BLOB,
     id BIGINT,
     span_id BIGINT,
     origin BIGINT,

@@ -80,7 +80,7 @@ fn fieldscope(mut load: Load, spans: usize, over_grpc: bool) -> Outcome {
     }
 }
 
-/// The clock stops when ClickHouse counts every span.
+/// The clock stops when ClickHouse gets its last span. rotel acknowledges first, and may lose some.
 fn peer(mut load: Load, spans: usize, over_grpc: bool) -> Outcome {
     let peer = Peer::start();
     let (cpu_before, started) = (peer.pids().map(cpu_seconds).sum::<f64>(), Instant::now());
@@ -89,9 +89,20 @@ fn peer(mut load: Load, spans: usize, over_grpc: bool) -> Outcome {
         &mut load,
         spans,
     );
-    eventually("the peer has stored every span", || (peer.spans() >= spans).then_some(()));
+    let (sent, mut spans, mut seconds) = (spans, 0, 0.0);
+    eventually("the peer has stored all that it will", || {
+        let (stored, now) = (peer.spans(), started.elapsed().as_secs_f64());
+        if stored > spans {
+            (spans, seconds) = (stored, now);
+        }
+        std::thread::sleep(std::time::Duration::from_millis(50));
+        (spans >= sent || now > seconds + 10.0).then_some(())
+    });
+    if spans != sent {
+        eprintln!("The peer acknowledged {sent} spans, and stored {spans}");
+    }
     Outcome {
-        spans_per_second: spans as f64 / started.elapsed().as_secs_f64(),
+        spans_per_second: spans as f64 / seconds,
         cpu_us_per_span: (peer.pids().map(cpu_seconds).sum::<f64>() - cpu_before) * 1e6
             / spans as f64,
         peak_mb: peer.pids().map(peak_mb).sum(),
