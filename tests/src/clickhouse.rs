@@ -85,6 +85,13 @@ impl Shard {
         self.await_listening();
     }
 
+    /// Restarts it if it has stopped.
+    pub fn revive(&mut self) {
+        if self.child.try_wait().unwrap().is_some() {
+            self.restart();
+        }
+    }
+
     /// Runs a statement as the administrator, and returns its tab-separated result.
     #[track_caller]
     pub fn sql(&self, sql: &str) -> String {

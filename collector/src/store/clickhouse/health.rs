@@ -43,7 +43,7 @@ impl Health {
         });
         let usage = &mut self.0.lock().usage;
         match outcome {
-            _ if usage.refusal == refusal => {}
+            _ if usage.refusal.is_some() == refusal.is_some() => {}
             Err(error) => tracing::warn!("refusing spans for now: {error}"),
             Ok(_) => tracing::info!("taking spans again"),
         }

@@ -51,6 +51,10 @@ impl Slots {
         Self { width_ns: (span_age.as_nanos() / 10).clamp(100_000_000, 60_000_000_000) as i64 }
     }
 
+    pub fn after(self, arrived: i64) -> i64 {
+        self.of(arrived) + self.width_ns
+    }
+
     pub fn of(self, arrived: i64) -> i64 {
         arrived - arrived.rem_euclid(self.width_ns)
     }

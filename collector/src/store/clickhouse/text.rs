@@ -62,17 +62,22 @@ fn parameter_number(token: &str) -> Option<usize> {
     token.strip_prefix('$')?.parse::<u16>().ok().filter(|number| *number > 0).map(usize::from)
 }
 
+/// In standard SQL, which DuckDB and PostgreSQL's clients write, a backslash escapes nothing.
+fn standard(sql: &str) -> String {
+    sql.replace('\\', r"\\")
+}
+
 /// The highest of a user's `$1`, `$2` and so on.
 pub fn parameter_count(sql: &str) -> usize {
-    tokens(sql).into_iter().filter_map(parameter_number).max().unwrap_or(0)
+    tokens(&standard(sql)).into_iter().filter_map(parameter_number).max().unwrap_or(0)
 }
 
 /// Binds a user's parameters, and translates the functions that our examples use and ClickHouse
 /// spells in another way.
 pub fn translate(sql: &str, params: &[Param]) -> Result<String> {
     let (mut out, mut open) = (String::new(), Vec::<Call>::new());
-    let mut name = ("", 0);
-    for token in tokens(sql) {
+    let (sql, mut name) = (standard(sql), ("", 0));
+    for token in tokens(&sql) {
         match token {
             "(" | "[" => open.push(Call { name, first: out.len() + 1, comma: None }),
             "," if let Some(call) = open.last_mut() => call.comma = Some(out.len()),

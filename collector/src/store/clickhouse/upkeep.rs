@@ -104,6 +104,8 @@ async fn delete(
         last.is_none().then(|| last.insert(Instant::now())).map(|_| ago(age))
     };
     let excess = shards.excess(&cluster.health.usage(), retention.max_bytes).await?;
+    // Slots go whole, and one may hold all of the excess.
+    let excess = excess.map(|arrived| cluster.slots.after(arrived));
     if let Some(before) = expired(&mut ages.spans, retention.span_age).max(excess) {
         shards.delete_spans(cluster.slots, before.min(unfinished)).await?;
         cluster.health.measure(shards.servers, shards.local).await?;
