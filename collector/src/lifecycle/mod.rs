@@ -34,14 +34,18 @@ pub async fn run(
     let mut alerts = config.webhook.map(|webhook| Alerts::new(webhook, store.clone(), now_ns()));
     // A finding cannot be called gone while its latest traces may still be settling.
     let quiet = config.resolve_after.max(settle);
+    let mut was_failing = false;
     loop {
         let started = tokio::time::Instant::now();
-        if let Err(error) =
-            blocking(&store, move |store| states::update(store, quiet, now_ns())).await
-        {
-            tracing::warn!("cannot update the states of findings: {error}");
+        let update = blocking(&store, move |store| states::update(store, quiet, now_ns())).await;
+        if let Err(error) = &update {
+            // While the store is down, every round fails in the same way.
+            if !was_failing {
+                tracing::warn!("cannot update the states of findings: {error}");
+            }
             metrics.add(Counter::Failures, "states", 1);
         }
+        was_failing = update.is_err();
         // However many findings there are, this takes a small share of the store's time.
         let pause = pause.max(started.elapsed() * 10);
         if let Some(alerts) = &mut alerts
