@@ -1,0 +1,18 @@
+LINT_TOOLS := $(CACHE)/lint-tools-1
+PYTHON_SOURCE = $(shell git grep -lI -e '^\#!.*python' -- scripts; git ls-files 'scripts/*.py')
+
+.PHONY: lint-python lint-shell
+lint: lint-python lint-shell
+
+lint-python: $(LINT_TOOLS)/ready
+	'$(LINT_TOOLS)/bin/ruff' check --no-cache . $(PYTHON_SOURCE)
+	'$(LINT_TOOLS)/bin/ruff' format --no-cache --check $$(git ls-files '*.py') $(PYTHON_SOURCE)
+	for file in $(sort $(PYTHON_SOURCE)); do '$(LINT_TOOLS)/bin/mypy' --strict --cache-dir /dev/null "$$file" || exit; done
+
+lint-shell:
+	shellcheck $$(git grep -lIE '^#!.*(bash|/sh)$$' -- .ci scripts tests deploy)
+
+$(LINT_TOOLS)/ready:
+	python3 -m venv '$(LINT_TOOLS)'
+	'$(LINT_TOOLS)/bin/pip' install --quiet --disable-pip-version-check ruff==0.17.8 mypy==2.5.0
+	touch '$@'
