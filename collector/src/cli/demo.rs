@@ -41,7 +41,7 @@ pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
             tracing::info!(graphql = demo.graphql_url(), "the demo is running");
         } else {
             eprintln!(
-                "  GraphQL    {}\n\nThe demo's blog is taking traffic. Open the dashboard: findings appear in a few seconds.",
+                "  GraphQL    {}\n\nThe demo's blog is taking traffic. Its services run here, and their distance is simulated.\nOpen the dashboard: findings appear in a few seconds.",
                 demo.graphql_url()
             );
         }

@@ -26,10 +26,13 @@ pub struct StoredRequest {
     call_count: i64,
     weight: f64,
     resolver_list: Vec<(Arc<str>, [i64; 6])>,
-    call_list: Vec<(Arc<str>, u64, [i64; 2], bool, i64)>,
+    call_list: Vec<StoredCall>,
     occurrence_list: Vec<(Text, i64, i64)>,
     shares: Vec<Share>,
 }
+
+/// Its site, span id, start and duration, whether it failed, and how many calls it stands for.
+type StoredCall = (Arc<str>, u64, [i64; 2], bool, i64);
 
 #[derive(Serialize)]
 struct Share {
