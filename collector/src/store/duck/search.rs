@@ -61,7 +61,7 @@ pub fn with_attribute(
             found.extend(Some(cells.trace_id()).filter(|id| seen.insert(*id)));
             Ok(())
         })?;
-        (last, length) = (last - length - 1, length * 16);
+        (last, length) = (last - length - 1, length * 3);
     }
     found.truncate(limit);
     Ok(found)
