@@ -92,6 +92,7 @@ fn names(printed: &str) -> Result<Names, String> {
         match next {
             Some("(") => names.called.push(name),
             Some(".") => names.qualifiers.push(name),
+            _ if name == "." => {}
             _ => names.qualifiers.extend(name.split_once('.').map(|(first, _)| first.into())),
         }
     }
