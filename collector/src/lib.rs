@@ -14,6 +14,7 @@ mod export;
 pub mod ingest;
 mod lifecycle;
 mod machine;
+mod memo;
 pub mod metrics;
 mod pipeline;
 mod server;

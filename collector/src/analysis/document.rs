@@ -6,7 +6,7 @@ use async_graphql_parser::types::{ExecutableDocument, OperationType, Selection, 
 use fieldscope_proto::shape::document::mask;
 use foldhash::HashMap;
 
-use super::memo::Memo;
+use crate::memo::Memo;
 use crate::span::Text;
 
 /// The parser recurses, so deeper or longer documents are left unparsed.

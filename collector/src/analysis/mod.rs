@@ -19,7 +19,6 @@ mod executions;
 mod finding;
 mod grouping;
 mod interval;
-mod memo;
 mod operation;
 mod places;
 mod report;

@@ -3,9 +3,12 @@
 //! A call keeps its key count and a keyed hash of its values, which is all that analysis needs to
 //! tell chunks and retries from an N+1.
 
+use std::rc::Rc;
+
 use fieldscope_proto::attribute::{CALL_KEYS, CALL_VALUES, CORRELATION_ID};
 use fieldscope_proto::shape::{Masked, ValueKey, document, url};
 
+use crate::memo::Memo;
 use crate::settings::Privacy;
 use crate::span::{Attributes, Kind, Span, Text, Value};
 use crate::statement::Statement;
@@ -17,6 +20,8 @@ const SECRET_HEADERS: &[&str] =
 #[derive(Clone, Debug)]
 pub struct Masker {
     key: ValueKey,
+    /// Tells this key's remembered hashes from another's.
+    key_id: u32,
     privacy: Privacy,
 }
 
@@ -47,9 +52,16 @@ struct Learnt {
     binds: Vec<String>,
 }
 
+thread_local! {
+    static KEYS: Memo<Holds> = Memo::new();
+    static DOCUMENTS: Memo<Text> = Memo::new();
+    /// With the id of the key that hashed its values.
+    static STATEMENTS: Memo<(u32, Rc<Masked>)> = Memo::new();
+}
+
 impl Masker {
     pub fn new(key: ValueKey) -> Self {
-        Self { key, privacy: Privacy::default() }
+        Self { key, key_id: key.hash([""]), privacy: Privacy::default() }
     }
 
     pub fn with_privacy(self, privacy: Privacy) -> Self {
@@ -102,7 +114,7 @@ impl Masker {
                     let must_mask = !keep_values || holds == Holds::ConnectionString;
                     if let Some(masked) = masked.filter(|masked| must_mask && masked != text) {
                         mask_name(name, holds, text, &masked);
-                        *text = masked.into();
+                        *text = masked;
                     }
                     true
                 }
@@ -118,26 +130,35 @@ impl Masker {
         text: &str,
         system: &str,
         learnt: &mut Learnt,
-    ) -> Option<String> {
-        let mut learn = |text: &str, masked: Masked| {
+    ) -> Option<Text> {
+        let mut learn = |text: &str, masked: &Masked| {
             learnt.keys = learnt.keys.max(masked.keys);
             learnt.changed |= masked.text != text;
             learnt.hidden |= masked.values.is_none();
             learnt.hashes.extend(masked.values);
-            masked.text
+            (masked.text != text).then(|| Text::new(&masked.text))
         };
+        let document = || DOCUMENTS.with(|memo| memo.get(text, "", || document::mask(text).into()));
         match holds {
-            Holds::Statement => Some(learn(text, Statement { system, text }.mask(&self.key))),
-            Holds::Url => Some(learn(text, url::mask(text, &self.key))),
+            Holds::Statement => learn(text, &self.mask_statement(Statement { system, text })),
+            Holds::Url => learn(text, &url::mask(text, &self.key)),
             Holds::UrlQuery if !text.is_empty() => {
                 let query = format!("?{}", text.trim_start_matches('?'));
-                let masked = learn(&query, url::mask(&query, &self.key));
-                Some(masked.strip_prefix('?').unwrap_or_default().to_owned())
+                let masked = learn(&query, &url::mask(&query, &self.key))?;
+                Some(masked.strip_prefix('?').unwrap_or_default().into())
             }
-            Holds::ConnectionString => Some(without_credentials(text)),
-            Holds::Document => Some(document::mask(text)),
-            Holds::MaybeDocument => document::is_operation(text).then(|| document::mask(text)),
+            Holds::ConnectionString => Some(without_credentials(text).into()),
+            Holds::Document => Some(document()),
+            Holds::MaybeDocument => document::is_operation(text).then(document),
             _ => None,
+        }
+    }
+
+    fn mask_statement(&self, statement: Statement) -> Rc<Masked> {
+        let mask = || (self.key_id, Rc::new(statement.mask(&self.key)));
+        match STATEMENTS.with(|memo| memo.get(statement.text, statement.system, mask)) {
+            (key_id, masked) if key_id == self.key_id => masked,
+            _ => mask().1,
         }
     }
 
@@ -194,7 +215,7 @@ fn holds(key: &str) -> Holds {
         | "http.request.body"
         | "http.response.body"
         | "url.fragment" => Holds::Values,
-        _ => holds_by_meaning(key),
+        _ => KEYS.with(|memo| memo.get(key, "", || holds_by_meaning(key))),
     }
 }
 

@@ -4,7 +4,7 @@ use fieldscope_proto::shape::{ValueKey, redis, sql, url};
 use smol_str::format_smolstr;
 
 use crate::analysis::dialect::{Facts, Key};
-use crate::analysis::memo::Memo;
+use crate::memo::Memo;
 use crate::span::{Span, Status, Text};
 use crate::statement::{Language, Statement};
 

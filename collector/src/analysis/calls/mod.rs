@@ -18,9 +18,9 @@ use super::dialect::{Key, Role};
 use super::document::Document;
 use super::executions::{Above, Executions};
 use super::interval::Interval;
-use super::memo::Memo;
 use super::operation::document_in_url;
 use super::tree::Node;
+use crate::memo::Memo;
 use crate::settings::Settings;
 use crate::span::Text;
 

@@ -3,7 +3,7 @@
 
 use fieldscope_proto::attribute as ours;
 
-use crate::analysis::memo::Memo;
+use crate::memo::Memo;
 use crate::span::{Attributes, Text, Value};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -4,7 +4,7 @@ use fieldscope_proto::shape::document::is_operation;
 
 use super::field;
 use super::keys::{Facts, Key, words};
-use crate::analysis::memo::Memo;
+use crate::memo::Memo;
 use crate::span::{Kind, Span};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -64,12 +64,20 @@ impl Reader {
         if search.errors {
             filter = filter.and("errors > 0", []);
         }
-        if let Some((key, value)) = search.attribute {
-            let [from, to] = [self.range.from, self.range.to]
-                .map(|time| time.millis().saturating_mul(1_000_000));
-            let traces =
-                self.store.traces_with_attribute(key, value, from, to, ATTRIBUTE_TRACES)?;
-            filter = filter.among("trace_id", traces.iter().map(ToString::to_string));
+        if let Some(attribute) = search.attribute {
+            // With a common value, the latest few traces fill the list, and their time spares a scan.
+            if search.field.is_none() && !search.slowest {
+                let traces = self.traces_with(attribute, limit + limit / 2)?;
+                let oldest = traces.last().map(|id| self.store.trace(*id)).transpose()?;
+                let since = oldest.iter().flatten().map(|span| span.start_ns).min().unwrap_or(0);
+                let recent =
+                    Self::of_traces(filter.clone(), &traces).and("start_ns >= ?", [since.into()]);
+                let requests = self.requests_where(&recent, "start_ns", limit)?;
+                if requests.len() == limit || traces.is_empty() {
+                    return Ok(requests);
+                }
+            }
+            filter = Self::of_traces(filter, &self.traces_with(attribute, ATTRIBUTE_TRACES)?);
         }
         let order = if search.slowest { "duration_ms" } else { "start_ns" };
         let Some(field) = search.field else { return self.requests_where(&filter, order, limit) };
@@ -97,6 +105,16 @@ impl Reader {
             resolvers.params,
         );
         self.requests_where(&filter, order, limit)
+    }
+
+    fn traces_with(&self, (key, value): (&str, &str), limit: usize) -> Result<Vec<TraceId>> {
+        let [from, to] =
+            [self.range.from, self.range.to].map(|time| time.millis().saturating_mul(1_000_000));
+        self.store.traces_with_attribute(key, value, from, to, limit)
+    }
+
+    fn of_traces(filter: Filter, traces: &[TraceId]) -> Filter {
+        filter.among("trace_id", traces.iter().map(ToString::to_string))
     }
 
     pub(super) fn requests_with_id(&self, id: &str) -> Result<Vec<Request>> {

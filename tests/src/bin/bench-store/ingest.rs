@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use duckdb::arrow::array::{ArrayRef, Int64Array, RecordBatch};
 use fieldscope_tests::load::Load;
-use fieldscope_tests::{Collector, eventually};
+use fieldscope_tests::{Collector, clickhouse, eventually};
 
 use crate::measure::{Figures, cpu_seconds, folder_bytes, peak_mb, setting};
 use crate::peer::Peer;
@@ -71,12 +71,14 @@ fn fieldscope(mut load: Load, spans: usize, over_grpc: bool) -> Outcome {
     collector.settle();
     let (seconds, cpu, peak_mb) = (started.elapsed().as_secs_f64(), cpu_seconds(pid), peak_mb(pid));
     assert_eq!(collector.count("spans"), spans as u64);
+    let in_clickhouse = clickhouse::is_under_test().then(|| collector.metric("store_bytes"));
     assert!(collector.count("findings") > 0 && collector.stop().success());
     Outcome {
         spans_per_second: spans as f64 / seconds,
         cpu_us_per_span: cpu * 1e6 / spans as f64,
         peak_mb,
-        bytes_per_span: folder_bytes(&collector.data()) / spans as f64,
+        bytes_per_span: in_clickhouse.unwrap_or_else(|| folder_bytes(&collector.data()))
+            / spans as f64,
     }
 }
 

@@ -1,5 +1,5 @@
 //! Remembers what pure functions of short-lived text returned. Traffic repeats itself, so parsing a
-//! statement or document once saves most of the cost of analysis.
+//! statement or document once saves most of the cost of masking and analysis.
 
 use std::cell::RefCell;
 
