@@ -36,7 +36,8 @@ export async function serve(...flags) {
   const ports = ["--grpc", "--http", "--ui"].flatMap((flag) => [flag, "127.0.0.1:0"]);
   const options = ["--data", data, "--settle", "100ms", "--base-path", "/fieldscope", ...ports, ...flags];
   const child = spawn(binary, ["serve", ...options], {
-    env: { ...env, FIELDSCOPE_LOG_FORMAT: "json" },
+    // Recordings share operation names, so a healthy one would resolve another's finding.
+    env: { ...env, FIELDSCOPE_LOG_FORMAT: "json", FIELDSCOPE_RESOLVE_AFTER: "100y" },
     stdio: ["ignore", "ignore", "pipe"],
   });
   const exited = once(child, "exit");

@@ -132,6 +132,8 @@ impl Collector {
         let builder =
             ["grpc", "http", "ui"].iter().fold(builder, |it, port| it.flag(port, "127.0.0.1:0"));
         let builder = builder.flag("store", crate::clickhouse::store_under_test());
+        // Recordings share operation names, so a healthy one would resolve another's finding.
+        let builder = builder.flag("resolve-after", "100y");
         builder.flag("data", data).flag("settle", "100ms").flag("log-format", "json")
     }
 
