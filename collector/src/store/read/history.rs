@@ -33,7 +33,8 @@ pub struct Traffic {
     id: String,
     /// Those that showed the finding.
     pub affected: f64,
-    /// All in the minutes in which some did.
+    /// All in the minutes in which some did, and in the one before the last of those. Without that,
+    /// a rare finding at the very start of a minute would seem to be in every request.
     pub during: f64,
     pub unaffected_in_last_minute: f64,
     /// All in later minutes.
@@ -73,7 +74,7 @@ impl Store {
             )
             SELECT id,
                 sum(coalesce(shown, 0)) AS affected,
-                sum(CASE WHEN shown > 0 THEN total ELSE 0 END) AS during,
+                sum(CASE WHEN shown > 0 OR ran_minute = last_minute - 60 THEN total ELSE 0 END) AS during,
                 sum(CASE WHEN ran_minute = last_minute THEN total - coalesce(shown, 0) ELSE 0 END) AS unaffected_in_last_minute,
                 sum(CASE WHEN ran_minute > last_minute THEN total ELSE 0 END) AS after
             FROM quiet
