@@ -1,4 +1,5 @@
 # FIELDSCOPE_READ_TOKEN=choose-one docker compose -f deploy/compose.yaml up
+# The first run compiles DuckDB, which takes about an hour on two cores.
 services:
   fieldscope:
     image: fieldscope
