@@ -2,6 +2,9 @@
 //!
 //! `blog-api` runs async-graphql on SQLite and calls five small HTTP services. Every span comes
 //! from real execution; only the services' distance and work are simulated, by waiting.
+//!
+//! This library exists for `fieldscope demo` and the tests, and is not a stable interface.
+#![doc(hidden)]
 
 mod blog;
 mod database;
@@ -13,6 +16,7 @@ mod schema;
 mod services;
 mod traffic;
 
+use std::collections::HashMap;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -22,7 +26,7 @@ use fieldscope_agent::{Agent, Protocol};
 use tokio::runtime::{self, Runtime};
 
 pub use fieldscope_agent::tracing_layer;
-pub use operations::{FAULTS, Fault, HEALTHY, Operation};
+pub use operations::{FAULTS, Fault, HEALTHY};
 pub use remote::plain_client;
 pub use schema::sdl;
 
@@ -33,23 +37,11 @@ const HOME_REGION: &str = "us-east-1";
 /// The running services. [`tracing_layer`] must be in the global subscriber, or their SQL goes
 /// unseen.
 pub struct Demo {
-    services: Vec<Service>,
+    address: SocketAddr,
     agents: Vec<Agent>,
     /// Its own, so that the host's work never shows up as a slow resolver.
     runtime: OwnRuntime,
     _data: tempfile::TempDir,
-}
-
-/// One of the demo's services.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Service {
-    /// Its `service.name`.
-    pub name: &'static str,
-    /// The region that it claims to run in.
-    pub region: &'static str,
-    /// Where it listens, on this machine.
-    pub address: SocketAddr,
 }
 
 /// See [`Demo::builder`].
@@ -81,12 +73,7 @@ impl Demo {
 
     /// Where the blog takes GraphQL requests, by POST. A GET gives its schema.
     pub fn graphql_url(&self) -> String {
-        format!("http://{}/graphql", self.services[0].address)
-    }
-
-    /// The blog, then the services that it calls.
-    pub fn services(&self) -> &[Service] {
-        &self.services
+        format!("http://{}/graphql", self.address)
     }
 
     /// Sends the spans of finished requests now, and says whether they all arrived.
@@ -137,34 +124,31 @@ impl Builder {
         let runtime = builder.worker_threads(1).thread_name("demo").enable_all().build()?;
         let started = runtime.spawn(self.start_services());
         let runtime = OwnRuntime(Some(runtime));
-        let (services, agents, _data) = started.await?.context("cannot start the demo")?;
-        Ok(Demo { services, agents, runtime, _data })
+        let (address, agents, _data) = started.await?.context("cannot start the demo")?;
+        Ok(Demo { address, agents, runtime, _data })
     }
 
-    async fn start_services(self) -> Result<(Vec<Service>, Vec<Agent>, tempfile::TempDir)> {
+    async fn start_services(self) -> Result<(SocketAddr, Vec<Agent>, tempfile::TempDir)> {
         let data = tempfile::Builder::new().prefix("fieldscope-demo").tempdir()?;
         let pool = database::create(&data.path().join(database::FILE)).await?;
-        let (mut services, mut agents) = (Vec::new(), Vec::new());
+        let (mut addresses, mut agents) = (HashMap::new(), Vec::new());
         for spec in services::ALL {
             let (agent, router) = spec.build(self.agent.clone())?;
-            let address = serve(router).await?;
-            services.push(Service { name: spec.name, region: spec.region, address });
+            addresses.insert(spec.name, serve(router).await?);
             agents.push(agent);
         }
-        let addresses = services.iter().map(|service| (service.name, service.address));
-        let remote = Arc::new(remote::Remote::new(addresses.collect())?);
+        let remote = Arc::new(remote::Remote::new(addresses)?);
         let agent = self.agent.service_name(SERVICE).region(HOME_REGION);
         let (releases, router) = blog::build(agent, pool, remote, self.deploy_after)?;
         agents.extend(releases);
         let address = serve(router).await?;
-        services.insert(0, Service { name: SERVICE, region: HOME_REGION, address });
         if self.traffic {
             tokio::spawn(traffic::run(
                 remote::plain_client()?,
                 format!("http://{address}/graphql"),
             ));
         }
-        Ok((services, agents, data))
+        Ok((address, agents, data))
     }
 }
 

@@ -18,7 +18,6 @@ pub struct Operation {
 
 /// An operation with a fault, which has a twin without it.
 #[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
 pub struct Fault {
     /// The faulty form.
     pub operation: Operation,
