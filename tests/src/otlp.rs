@@ -56,7 +56,10 @@ pub fn from_resource(attributes: Vec<KeyValue>, spans: Vec<Span>) -> Request {
 /// An operation that starts now, and whose `Post.author` makes one query of 2 ms for each post in
 /// turn. From 5 posts on that is an N+1. The operation's span is first, then each resolver and its call.
 pub fn posts_with_authors(trace: u128, operation: &str, posts: u64) -> Vec<Span> {
-    let start = now_ns();
+    posts_with_authors_at(now_ns(), trace, operation, posts)
+}
+
+pub fn posts_with_authors_at(start: u64, trace: u128, operation: &str, posts: u64) -> Vec<Span> {
     let timed = |id, parent, name, from_ms, to_ms, attributes| Span {
         start_time_unix_nano: start + from_ms * MS,
         end_time_unix_nano: start + to_ms * MS,

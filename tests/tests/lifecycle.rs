@@ -95,9 +95,20 @@ fn builder(hook: &Hook) -> Builder {
 
 /// Requests that each make `calls` calls. From five on that is an N+1.
 fn send(collector: &Collector, operation: &str, version: &str, calls: u64, requests: u64) {
+    send_at(collector, otlp::now_ns(), operation, version, calls, requests);
+}
+
+fn send_at(
+    collector: &Collector,
+    start_ns: u64,
+    operation: &str,
+    version: &str,
+    calls: u64,
+    requests: u64,
+) {
     static TRACES: AtomicU64 = AtomicU64::new(1);
     let spans = (0..requests).flat_map(|_| {
-        otlp::posts_with_authors(TRACES.fetch_add(1, SeqCst).into(), operation, calls)
+        otlp::posts_with_authors_at(start_ns, TRACES.fetch_add(1, SeqCst).into(), operation, calls)
     });
     let resource = vec![otlp::text("service.name", "blog"), otlp::text("service.version", version)];
     collector.send(&otlp::from_resource(resource, spans.collect()));
@@ -148,6 +159,32 @@ fn silence_or_a_few_clean_requests_resolve_nothing() {
         ["Stopped", "Few", "Rare"].map(|operation| state(&collector, operation)),
         ["open"; 3]
     );
+}
+
+#[test]
+fn a_rare_finding_at_the_start_of_a_minute_is_still_rare() {
+    let hook = Hook::start(200);
+    let collector = builder(&hook).start();
+    let send = |second: u64, calls, requests| {
+        // 2024-01-01 00:00:00 UTC.
+        send_at(
+            &collector,
+            (1_704_067_200 + second) * 1000 * otlp::MS,
+            "Rare",
+            "1",
+            calls,
+            requests,
+        );
+    };
+    // It is the first request of its minute, and so far the only one.
+    send(59, 1, 30);
+    send(60, 20, 1);
+    // One request in 31 shows it, which takes 211 without it.
+    send(61, 1, 210);
+    hook.all_until_now(&collector);
+    assert_eq!(state(&collector, "Rare"), "open");
+    send(62, 1, 1);
+    eventually("it is resolved", || (state(&collector, "Rare") == "resolved").then_some(()));
 }
 
 #[test]
