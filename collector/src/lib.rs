@@ -10,6 +10,7 @@
 pub mod analysis;
 pub mod api;
 pub mod cli;
+mod encoding;
 mod export;
 pub mod ingest;
 mod lifecycle;

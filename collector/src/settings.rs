@@ -6,6 +6,7 @@ use std::path::Path;
 use anyhow::{Context, ensure};
 use serde::Deserialize;
 
+use crate::encoding;
 use crate::span::Text;
 
 macro_rules! thresholds {
@@ -99,7 +100,7 @@ pub struct Privacy {
 
 impl Settings {
     pub fn load(path: &Path) -> anyhow::Result<Self> {
-        let read = || Self::parse(&read_text(path)?);
+        let read = || Self::parse(&encoding::read(path)?);
         read().with_context(|| format!("cannot use the settings file {}", path.display()))
     }
 
@@ -154,14 +155,6 @@ impl Settings {
         };
         self.regions.iter().find(matches).map(|rule| &rule.region)
     }
-}
-
-/// A small text file, in UTF-8 or in what its byte-order mark says, as Windows tools write it.
-pub fn read_text(path: &Path) -> anyhow::Result<String> {
-    let bytes = std::fs::read(path)?;
-    let (text, _, malformed) = encoding_rs::UTF_8.decode(&bytes);
-    ensure!(!malformed, "it is not UTF-8 text; save it as UTF-8");
-    Ok(text.into_owned())
 }
 
 fn is_match(pattern: &str, text: &str) -> bool {

@@ -1,3 +1,5 @@
+//! Executions that travel as a count.
+
 use std::fmt;
 
 /// The executions of one path that were counted instead of given a span each.

@@ -1,18 +1,15 @@
 //! `fieldscope check`, `analyze` and `completions`, through the real binary.
 
-use std::path::PathBuf;
 use std::process::{Command, Output};
 
-use fieldscope_tests::{Collector, binary, fieldscope, refuse, root, succeed};
+use fieldscope_tests::{Collector, binary, corpus, fieldscope, refuse, succeed};
 use serde_json::Value;
 
-fn case(name: &str) -> PathBuf {
-    root().join("tests/corpus").join(name).join("traces.jsonl.gz")
-}
-
 fn text_of(name: &str) -> String {
-    std::io::read_to_string(flate2::read::GzDecoder::new(std::fs::File::open(case(name)).unwrap()))
-        .unwrap()
+    std::io::read_to_string(flate2::read::GzDecoder::new(
+        std::fs::File::open(corpus::file(name)).unwrap(),
+    ))
+    .unwrap()
 }
 
 fn file(content: impl AsRef<[u8]>) -> tempfile::TempPath {
@@ -33,16 +30,16 @@ fn outcome(command: &mut Command) -> (i32, String) {
 }
 
 fn report(name: &str) -> String {
-    succeed(fieldscope().args(["analyze", "--format", "json"]).arg(case(name)))
+    succeed(fieldscope().args(["analyze", "--format", "json"]).arg(corpus::file(name)))
 }
 
 #[test]
 fn a_new_finding_fails_and_names_its_field() {
-    let (code, text) = outcome(check().arg(case("apollo-nested-n1")));
+    let (code, text) = outcome(check().arg(corpus::file("apollo-nested-n1")));
     assert_eq!(code, 1);
     assert!(text.contains("Comment.author") && text.contains("posts.comments.reactions"), "{text}");
     assert_eq!(
-        outcome(check().arg(case("apollo-nested-dataloader"))),
+        outcome(check().arg(corpus::file("apollo-nested-dataloader"))),
         (0, "Check passed: no failures in 3 requests.\n".into())
     );
 }
@@ -51,11 +48,14 @@ fn a_new_finding_fails_and_names_its_field() {
 fn a_baseline_allows_its_findings_but_not_more_calls() {
     let report = report("apollo-nested-n1");
     let with = |baseline: &[u8]| {
-        outcome(check().arg(case("apollo-nested-n1")).arg("--baseline").arg(&*file(baseline)))
+        outcome(
+            check().arg(corpus::file("apollo-nested-n1")).arg("--baseline").arg(&*file(baseline)),
+        )
     };
     let as_powershell_saves_it: Vec<u8> =
         format!("\u{feff}{report}").encode_utf16().flat_map(u16::to_le_bytes).collect();
-    let own_output = outcome(check().args(["--format", "json"]).arg(case("apollo-nested-n1"))).1;
+    let own_output =
+        outcome(check().args(["--format", "json"]).arg(corpus::file("apollo-nested-n1"))).1;
     for baseline in [report.as_bytes(), &as_powershell_saves_it, own_output.as_bytes()] {
         assert_eq!(with(baseline).0, 0);
     }
@@ -67,7 +67,8 @@ fn a_baseline_allows_its_findings_but_not_more_calls() {
 
 #[test]
 fn time_fails_a_build_only_when_asked() {
-    let with = |flags: &[&str]| outcome(check().arg(case("apollo-slow-leaf")).args(flags)).0;
+    let with =
+        |flags: &[&str]| outcome(check().arg(corpus::file("apollo-slow-leaf")).args(flags)).0;
     assert_eq!(with(&[]), 0);
     assert_eq!(with(&["--slow-resolvers"]), 1);
     assert_eq!(with(&["--budget", "PostPage=200ms"]), 1);
@@ -95,7 +96,7 @@ fn a_command_is_judged_by_its_spans_and_its_own_failure_comes_first() {
             check()
                 .args(["--format", "json", "--", "sh", "-c", &script])
                 .arg(binary())
-                .arg(case(name)),
+                .arg(corpus::file(name)),
         );
         (code, serde_json::from_str::<Value>(&json).unwrap()["passed"] == true)
     };
@@ -143,7 +144,9 @@ fn analyze_reads_on_past_a_broken_line_and_standard_input() {
 fn import_says_when_it_has_the_wrong_port() {
     let collector = Collector::start();
     let complaint = refuse(
-        fieldscope().args(["import", "--endpoint", &collector.urls.ui]).arg(case("apollo-join")),
+        fieldscope()
+            .args(["import", "--endpoint", &collector.urls.ui])
+            .arg(corpus::file("apollo-join")),
     );
     assert!(complaint.contains("--http address"), "{complaint}");
 }

@@ -23,3 +23,4 @@ pub use frame::Frame;
 pub use page::Page;
 pub use time::{Range, Time};
 pub use visit::{Link, Visit};
+pub use widget::{Group, Tree};

@@ -23,6 +23,10 @@ impl Time {
         Self(millis.clamp(0, Self::LAST.0))
     }
 
+    pub fn from_ns(ns: i64) -> Self {
+        Self::from_millis(ns / 1_000_000)
+    }
+
     pub fn millis(self) -> i64 {
         self.0
     }

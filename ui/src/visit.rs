@@ -38,7 +38,7 @@ impl Visit {
         self.get(key).unwrap_or_default()
     }
 
-    pub fn time(&self, key: &str) -> Result<Option<Time>, String> {
+    pub(crate) fn time(&self, key: &str) -> Result<Option<Time>, String> {
         let bad = |text| format!("`{key}` must be a time such as 2026-03-01T14:30, not “{text}”");
         self.get(key).map(|text| Time::parse(text).ok_or_else(|| bad(text))).transpose()
     }

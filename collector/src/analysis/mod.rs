@@ -38,7 +38,6 @@ pub use report::{Finding, Tally};
 pub use request::{Call, Caller, Request, Resolver};
 pub use schema::Schema;
 pub use timeline::{Row, Timeline, timeline};
-pub use wording::duration;
 
 use crate::settings::Settings;
 use crate::span::Span;

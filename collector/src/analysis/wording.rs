@@ -1,10 +1,12 @@
 //! The sentence of each finding and hint.
 
+use fieldscope_proto::wording::{counted, duration};
+
 use super::finding::{Cause, Evidence, FindingKey, FindingKind};
 
 pub fn sentence(key: &FindingKey, calls_per_request: f64, evidence: &Evidence) -> String {
     let subject = key.field.as_ref().or(key.path.as_ref()).unwrap_or(&key.operation);
-    let calls = counted(calls_per_request, "call");
+    let calls = counted(calls_per_request.round(), "call");
     let callee = (evidence.callee.as_ref())
         .or(evidence.target.as_ref())
         .or(evidence.system.as_ref())
@@ -47,7 +49,7 @@ pub fn sentence(key: &FindingKey, calls_per_request: f64, evidence: &Evidence) -
         }
         FindingKind::RepeatedCall => format!(
             "{subject} makes the same call{callee}, with the same values, {} in a request",
-            counted(calls_per_request, "time")
+            counted(calls_per_request.round(), "time")
         ),
         FindingKind::LargeList => {
             format!("{subject} returns {} items, and no argument limits it", evidence.amount)
@@ -75,19 +77,6 @@ pub fn sentence(key: &FindingKey, calls_per_request: f64, evidence: &Evidence) -
         None => {}
     }
     sentence + "."
-}
-
-fn counted(count: f64, noun: &str) -> String {
-    let count = count.round();
-    format!("{count} {noun}{}", if count == 1.0 { "" } else { "s" })
-}
-
-pub fn duration(ms: f64) -> String {
-    match ms {
-        ..9.95 => format!("{ms:.1} ms"),
-        ..999.5 => format!("{ms:.0} ms"),
-        _ => format!("{:.1} s", ms / 1000.0),
-    }
 }
 
 fn listed(names: &[impl AsRef<str>]) -> String {

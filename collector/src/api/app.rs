@@ -20,19 +20,10 @@ pub struct App {
 }
 
 impl App {
-    /// Uses the store on a thread that may block.
-    pub async fn blocking<T: Send + 'static>(
-        &self,
-        work: impl FnOnce(&Store) -> store::Result<T> + Send + 'static,
-    ) -> store::Result<T> {
-        let store = self.store.clone();
-        tokio::task::spawn_blocking(move || work(&store)).await.map_err(anyhow::Error::from)?
-    }
-
     /// Runs a user's query, and times it for `/metrics`.
     pub async fn user_query(&self, sql: String, params: Vec<Param>) -> store::Result<Table> {
         let started = Instant::now();
-        let table = self.blocking(move |store| store.guarded_query(&sql, &params)).await;
+        let table = self.store.blocking(move |store| store.guarded_query(&sql, &params)).await;
         self.metrics.query_time.add(started.elapsed());
         table
     }

@@ -95,6 +95,7 @@ async fn metrics(
     let mut counts = counts.lock().await;
     if counts.as_ref().is_none_or(|(at, _)| at.elapsed() > FINDINGS_KEPT) {
         *counts = app
+            .store
             .blocking(store::Store::open_findings)
             .await
             .ok()

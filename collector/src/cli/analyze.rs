@@ -3,6 +3,8 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
+use fieldscope_proto::wording::exactly;
+
 use super::offline::{Offline, Report, SettingsArg};
 use super::{files, text};
 
@@ -41,10 +43,10 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
 fn as_text(report: &Report) -> String {
     let mut out = format!(
         "{} in {}: {}, {}\n",
-        text::counted(report.spans, "span"),
-        text::counted(report.traces, "trace"),
-        text::counted(report.findings.len(), "finding"),
-        text::counted(report.hints.len(), "hint"),
+        exactly(report.spans, "span"),
+        exactly(report.traces, "trace"),
+        exactly(report.findings.len(), "finding"),
+        exactly(report.hints.len(), "hint"),
     );
     for finding in report.findings.iter().chain(&report.hints) {
         out.push('\n');

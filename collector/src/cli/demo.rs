@@ -27,7 +27,7 @@ pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
         }
     };
     serve(&args, data, async |server| {
-        let mut demo = Demo::builder(url(server, server.addresses.http)).traffic(true);
+        let mut demo = Demo::builder(url(server, server.addresses.http));
         if let Some(token) = args.access.ingest_token()? {
             demo = demo.header("authorization", format!("Bearer {token}"));
         }
@@ -36,7 +36,11 @@ pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
         }
         let demo = demo.start().await.context("cannot start the demo's services")?;
         let sdl = fieldscope_demo::sdl();
-        server.app.blocking(move |store| store.put_schema(fieldscope_demo::SERVICE, &sdl)).await?;
+        server
+            .app
+            .store
+            .blocking(move |store| store.put_schema(fieldscope_demo::SERVICE, &sdl))
+            .await?;
         if args.logging.is_json() {
             tracing::info!(graphql = demo.graphql_url(), "the demo is running");
         } else {

@@ -6,9 +6,9 @@ use std::time::Duration;
 
 use anyhow::{Context, ensure};
 
-use crate::machine;
 use crate::store::QueryLimits;
 use crate::store::duck::Options;
+use crate::{encoding, machine};
 
 pub const DEFAULT_DATA: &str = "fieldscope-data";
 /// A collector notes its address in its data folder, so that `--data` works while it runs.
@@ -74,10 +74,8 @@ pub fn token(
     file: Option<&Path>,
 ) -> anyhow::Result<Option<String>> {
     let read = |file: &Path| {
-        let bytes = std::fs::read(file)
-            .with_context(|| format!("cannot read the {purpose} token from {}", file.display()))?;
-        // This follows a byte-order mark, as Windows editors write one.
-        anyhow::Ok(encoding_rs::UTF_8.decode(&bytes).0.into_owned())
+        encoding::read(file)
+            .with_context(|| format!("cannot read the {purpose} token from {}", file.display()))
     };
     let Some(text) = file.map(read).transpose()?.or(text.map(Into::into)) else { return Ok(None) };
     let token = text.trim();

@@ -1,7 +1,10 @@
 //! `fieldscope sql`: runs a query that only reads.
 
+use std::io::Read;
 use std::process::ExitCode;
 
+use anyhow::Context;
+use fieldscope_proto::wording::exactly;
 use reqwest::Method;
 use serde_json::{Value, json};
 use unicode_width::UnicodeWidthStr;
@@ -9,6 +12,7 @@ use unicode_width::UnicodeWidthStr;
 use super::source::{Source, SourceArgs};
 use super::text;
 use crate::api::SqlResult;
+use crate::encoding;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -31,9 +35,12 @@ enum Format {
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let query =
-        if args.query == "-" { std::io::read_to_string(std::io::stdin())? } else { args.query };
-    let sql = query.trim_start_matches('\u{feff}');
+    let mut query = args.query.into_bytes();
+    if query == b"-" {
+        query.clear();
+        std::io::stdin().read_to_end(&mut query)?;
+    }
+    let sql = &*encoding::decode(&query).context("cannot read the query")?;
     let result: SqlResult = match args.source.open()? {
         Source::Stopped(store) => store.user_query(sql)?.into(),
         Source::Running(remote) => remote
@@ -48,7 +55,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     if result.truncated {
         eprintln!(
             "warning: the result was cut off after {}; narrow the query, raise --sql-max-rows, or use `fieldscope export`",
-            text::counted(result.rows.len(), "row")
+            exactly(result.rows.len(), "row")
         );
     }
     Ok(ExitCode::SUCCESS)
@@ -78,5 +85,5 @@ fn table(result: &SqlResult) -> String {
         out += padded.collect::<Vec<_>>().join("  ").trim_end();
         out.push('\n');
     }
-    format!("{out}({})\n", text::counted(result.rows.len(), "row"))
+    format!("{out}({})\n", exactly(result.rows.len(), "row"))
 }

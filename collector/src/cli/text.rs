@@ -2,21 +2,15 @@
 
 use std::io::{self, Write};
 
-use crate::analysis::{Finding, duration};
+use fieldscope_proto::wording::{duration, exactly};
+
+use crate::analysis::Finding;
 
 /// Writes to standard output. A reader that has seen enough, such as `head`, is no error.
 pub fn print(text: &str) -> io::Result<()> {
     match io::stdout().lock().write_all(text.as_bytes()) {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
         outcome => outcome,
-    }
-}
-
-pub fn counted(count: usize, noun: &str) -> String {
-    match count {
-        0 => format!("no {noun}s"),
-        1 => format!("1 {noun}"),
-        _ => format!("{count} {noun}s"),
     }
 }
 
@@ -41,7 +35,7 @@ pub fn details(finding: &Finding) -> String {
     let place =
         [key.environment.as_ref(), Some(&key.service), Some(&key.operation), key.path.as_ref()];
     let place: Vec<&str> = place.into_iter().flatten().map(|part| part.as_str()).collect();
-    let requests = counted(finding.requests as usize, "request");
+    let requests = exactly(finding.requests as usize, "request");
     let saving = format!(
         "{} of {} in the worst of {requests}; {} on average",
         duration(finding.evidence.saving_ms),

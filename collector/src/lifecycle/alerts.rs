@@ -6,14 +6,12 @@
 use std::collections::HashSet;
 use std::time::Duration;
 
-use fieldscope_ui::Time;
 use fieldscope_ui::model::FindingDetail;
 use tokio::sync::watch;
 use tokio::time::Instant;
 
-use super::blocking;
 use super::webhook::{Event, Kind, Refused, Webhook};
-use crate::store::read::Reader;
+use crate::store::read::{Reader, now};
 use crate::store::{Result, State, Store};
 
 /// Notes, by event id, of what became of each event.
@@ -67,14 +65,13 @@ impl Alerts {
         self.note_confirmed().await?;
         let started_ns = self.started_ns;
         let (mut held_back, mut refusal) = (HashSet::new(), None);
-        for event in blocking(&self.store, move |store| owed(store, started_ns)).await? {
+        for event in self.store.blocking(move |store| owed(store, started_ns)).await? {
             if stop.has_changed().unwrap_or(true) {
                 break;
             }
             let id = event.finding_id.clone();
             // Re-analysis may have withdrawn the finding. It is still news if it comes back.
-            let Some(finding) = blocking(&self.store, move |store| detail(store, &id)).await?
-            else {
+            let Some(finding) = self.store.blocking(move |store| detail(store, &id)).await? else {
                 continue;
             };
             if held_back.contains(&event.finding_id) {
@@ -100,7 +97,8 @@ impl Alerts {
 
     async fn note_confirmed(&mut self) -> Result<()> {
         if let Some(id) = self.unnoted.clone() {
-            blocking(&self.store, move |store| store.put_note(&format!("{DONE}{id}"), "sent"))
+            self.store
+                .blocking(move |store| store.put_note(&format!("{DONE}{id}"), "sent"))
                 .await?;
             self.unnoted = None;
         }
@@ -151,6 +149,5 @@ fn owed(store: &Store, started_ns: i64) -> Result<Vec<Event>> {
 }
 
 fn detail(store: &Store, id: &str) -> Result<Option<FindingDetail>> {
-    Reader::new(store.clone(), None, None, Time::from_millis(crate::store::now_ns() / 1_000_000))?
-        .finding(id)
+    Reader::new(store.clone(), None, None, now())?.finding(id)
 }

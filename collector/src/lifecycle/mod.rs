@@ -14,7 +14,7 @@ use tokio::sync::watch;
 use self::alerts::Alerts;
 pub use self::webhook::{Format, Webhook};
 use crate::metrics::{Counter, Metrics};
-use crate::store::{self, Store, now_ns};
+use crate::store::{Store, now_ns};
 
 pub struct Config {
     /// How long a finding must stay away before it can be resolved.
@@ -37,7 +37,7 @@ pub async fn run(
     let mut was_failing = false;
     loop {
         let started = tokio::time::Instant::now();
-        let update = blocking(&store, move |store| states::update(store, quiet, now_ns())).await;
+        let update = store.blocking(move |store| states::update(store, quiet, now_ns())).await;
         if let Err(error) = &update {
             // While the store is down, every round fails in the same way.
             if !was_failing {
@@ -58,12 +58,4 @@ pub async fn run(
             return;
         }
     }
-}
-
-async fn blocking<T: Send + 'static>(
-    store: &Store,
-    work: impl FnOnce(&Store) -> store::Result<T> + Send + 'static,
-) -> store::Result<T> {
-    let store = store.clone();
-    tokio::task::spawn_blocking(move || work(&store)).await.map_err(anyhow::Error::from)?
 }

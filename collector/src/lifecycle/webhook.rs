@@ -2,12 +2,11 @@
 
 use std::time::Duration;
 
+use fieldscope_proto::wording::duration;
 use fieldscope_ui::Time;
 use fieldscope_ui::model::FindingDetail;
 use reqwest::{Client, StatusCode, Url, header, redirect};
 use serde_json::{Value, json};
-
-use crate::analysis::duration;
 
 const TIMEOUT: Duration = Duration::from_secs(8);
 /// Slack cuts long messages, and a shape can be very long.
@@ -91,7 +90,7 @@ impl Webhook {
             Format::Json => json!({
                 "id": event.id(),
                 "event": event.kind.name(),
-                "time": Time::from_millis(event.at_ns / 1_000_000),
+                "time": Time::from_ns(event.at_ns),
                 "link": link,
                 "finding": detail.finding,
                 "introduced_in": detail.introduced_in,

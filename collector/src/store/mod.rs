@@ -39,13 +39,23 @@ pub const VIEWS: [(&str, &str); 6] = [
     ("hints", "a hint, over all time"),
 ];
 
-/// A handle to the store. Its methods block, except for [`Backend::append`].
+/// A handle to the store. Its methods block, except for [`Backend::append`] and
+/// [`Store::blocking`].
 #[derive(Clone)]
 pub struct Store(Arc<dyn Backend>);
 
 impl Store {
     pub fn new(backend: impl Backend + 'static) -> Self {
         Self(Arc::new(backend))
+    }
+
+    /// Uses the store from async code, on a thread that may block.
+    pub async fn blocking<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Store) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let store = self.clone();
+        tokio::task::spawn_blocking(move || work(&store)).await.map_err(anyhow::Error::from)?
     }
 
     /// Runs one of our own queries, and reads each row into a `T` by column name.

@@ -8,6 +8,8 @@
 
 #[path = "../../../collector/src/analysis/mod.rs"]
 mod analysis;
+#[path = "../../../collector/src/encoding.rs"]
+mod encoding;
 #[path = "../../../collector/src/ingest"]
 mod ingest {
     pub mod check;

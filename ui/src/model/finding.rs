@@ -142,7 +142,7 @@ fn without_zero_fraction<S: serde::Serializer>(number: &f64, out: S) -> Result<S
 
 impl Finding {
     /// The most exact name that the trace supports.
-    pub fn subject(&self) -> &str {
+    pub(crate) fn subject(&self) -> &str {
         self.field.as_ref().or(self.path.as_ref()).unwrap_or(&self.operation)
     }
 

@@ -137,7 +137,7 @@ impl Span {
 }
 
 impl Interval {
-    pub fn length(self) -> f64 {
+    pub(crate) fn length(self) -> f64 {
         self.end_ms - self.start_ms
     }
 }

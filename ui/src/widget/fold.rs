@@ -20,8 +20,8 @@ pub struct Group {
 pub struct Tree<'a> {
     spans: &'a [Span],
     roots: Vec<usize>,
-    pub parents: Vec<Option<usize>>,
-    pub children: Vec<Vec<usize>>,
+    pub(crate) parents: Vec<Option<usize>>,
+    pub(crate) children: Vec<Vec<usize>>,
 }
 
 impl<'a> Tree<'a> {

@@ -15,6 +15,7 @@ pub use before_after::BeforeAfter;
 pub use cell::{Badge, Cell};
 pub use chart::Chart;
 pub use code::Code;
+pub use fold::{Group, Tree};
 pub use map::Map;
 pub use summary::{Shares, Tile};
 pub use table::{Columns, Table};

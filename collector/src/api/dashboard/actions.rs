@@ -13,6 +13,7 @@ use utoipa::ToSchema;
 use super::context::{Context, Stop};
 use super::pages::no_finding;
 use crate::analysis::Schema;
+use crate::encoding;
 use crate::store::{Mark, State, now_ns};
 
 const MAX_REASON_CHARS: usize = 500;
@@ -97,8 +98,9 @@ fn check_schema(service: &str, sdl: &str) -> Result<(), String> {
     request_body(content = String, content_type = "text/plain", description = "GraphQL SDL, up to 8 MiB"))]
 pub async fn put_schema(context: Context, body: Bytes) -> Response {
     let act = move |context: &mut Context| {
-        // A byte-order mark, as Windows tools write one, chooses the encoding.
-        let (service, (sdl, ..)) = (context.required("service")?, encoding_rs::UTF_8.decode(&body));
+        let service = context.required("service")?;
+        let sdl =
+            encoding::decode(&body).map_err(|error| format!("cannot read the schema: {error}"))?;
         check_schema(service, &sdl)?;
         context.app.store.put_schema(service, &sdl)?;
         Ok(context.reader()?.coverage()?)

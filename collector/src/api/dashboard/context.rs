@@ -7,15 +7,15 @@ use axum::extract::FromRequestParts;
 use axum::response::{Html, IntoResponse, Redirect, Response};
 use axum::routing::{MethodRouter, get};
 use fieldscope_ui::model::Problem;
-use fieldscope_ui::{Frame, Link, Page, Range, Time, Visit};
+use fieldscope_ui::{Frame, Link, Page, Range, Visit};
 use http::StatusCode;
 use http::request::Parts;
 use serde::Serialize;
 
 use crate::api::app::App;
 use crate::api::error::ApiError;
-use crate::store::read::Reader;
-use crate::store::{self, now_ns};
+use crate::store;
+use crate::store::read::{Reader, now};
 
 /// Why a page's model is not the answer.
 pub enum Stop {
@@ -58,8 +58,7 @@ impl FromRequestParts<App> for Context {
 
     async fn from_request_parts(parts: &mut Parts, app: &App) -> Result<Self, Infallible> {
         let path = parts.uri.path();
-        let now = Time::from_millis(now_ns() / 1_000_000);
-        let visit = Visit::new(path, parts.uri.query().unwrap_or_default(), now);
+        let visit = Visit::new(path, parts.uri.query().unwrap_or_default(), now());
         Ok(Self {
             app: app.clone(),
             id: path.rsplit('/').next().unwrap_or_default().into(),

@@ -17,6 +17,7 @@ use context::{Context, Stop, serve};
 use fieldscope_ui::assets;
 use fieldscope_ui::model::Problem;
 use http::{HeaderValue, StatusCode, header};
+pub use waterfall::shown_trace;
 
 use super::app::App;
 

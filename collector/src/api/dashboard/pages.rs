@@ -15,7 +15,7 @@ use crate::store::read::{Compare, Reader};
 /// The environments and services that have sent requests.
 #[utoipa::path(get, path = "/scopes", responses((status = OK, body = Scopes)))]
 pub async fn scopes(Context { app, visit, .. }: Context) -> Result<Json<Scopes>, ApiError> {
-    let reader = app.blocking(move |store| Reader::new(store.clone(), None, None, visit.now));
+    let reader = app.store.blocking(move |store| Reader::new(store.clone(), None, None, visit.now));
     Ok(Json(reader.await?.scopes))
 }
 

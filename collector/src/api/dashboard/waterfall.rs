@@ -6,6 +6,7 @@ use fieldscope_ui::model::{self, Attribute, Interval, SpanDetail, SpanLink, Trac
 use super::context::{Context, Stop};
 use super::search::trace_id;
 use crate::analysis::{self, Request, Role, Row};
+use crate::settings::Settings;
 use crate::span::{Attributes, Span, Status, Text, Value};
 
 /// A trace's spans in tree order, with corrected times, and its requests and findings.
@@ -19,20 +20,27 @@ pub fn trace(context: &mut Context) -> Result<Trace, Stop> {
     };
     let id = trace_id(&context.id).ok_or_else(missing)?;
     let spans = context.app.store.trace(id)?;
-    let analysis::Timeline { rows, requests } = analysis::timeline(&spans, &context.app.settings);
-    let start_ns = rows.iter().map(|row| row.start_ns).min().ok_or_else(missing)?;
-    let open = context.visit.text("span");
+    let wants_detail = |span_id: &str| context.wants_json || span_id == context.visit.text("span");
+    shown_trace(&spans, &context.app.settings, wants_detail).ok_or_else(missing)
+}
+
+/// `None` without spans. `wants_detail` says, by span id, which come with their attributes.
+pub fn shown_trace(
+    spans: &[Span],
+    settings: &Settings,
+    wants_detail: impl Fn(&str) -> bool,
+) -> Option<Trace> {
+    let id = spans.first()?.trace_id;
+    let analysis::Timeline { rows, requests } = analysis::timeline(spans, settings);
+    let start_ns = rows.iter().map(|row| row.start_ns).min()?;
     let span = |row: &Row| {
         let span = shown_span(row, &requests, start_ns);
-        model::Span {
-            detail: (context.wants_json || span.span_id == open).then(|| detail(row.span)),
-            ..span
-        }
+        model::Span { detail: wants_detail(&span.span_id).then(|| detail(row.span)), ..span }
     };
     let spans: Vec<_> = rows.iter().map(span).collect();
-    Ok(Trace {
+    Some(Trace {
         trace_id: id.to_string(),
-        start_time: Time::from_millis(start_ns / 1_000_000),
+        start_time: Time::from_ns(start_ns),
         duration_ms: spans.iter().map(|span| span.time.end_ms).fold(0.0, f64::max),
         requests: requests.iter().map(shown_request).collect(),
         findings: findings(&requests),
@@ -55,7 +63,7 @@ fn shown_request(request: &Request) -> model::Request {
         operation: request.operation.to_string(),
         client: owned(&request.client),
         correlation_id: owned(&request.correlation_id),
-        start_time: Time::from_millis(request.start_ns / 1_000_000),
+        start_time: Time::from_ns(request.start_ns),
         duration_ms: ms(request.duration_ns),
         calls: request.call_count() as f64,
         errors: request.errors.into(),

@@ -6,7 +6,7 @@ mod outline;
 use std::sync::Arc;
 
 use axum::Router;
-use fieldscope_ui::{Range, Time};
+use fieldscope_ui::Range;
 use rmcp::handler::server::wrapper::Parameters;
 use rmcp::model::{Implementation, ServerCapabilities, ServerConfig};
 use rmcp::transport::streamable_http_server::session::never::NeverSessionManager;
@@ -16,10 +16,11 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::App;
-use crate::analysis::{self, FindingKind};
+use super::dashboard::shown_trace;
+use crate::analysis::FindingKind;
 use crate::span::TraceId;
-use crate::store::read::Reader;
-use crate::store::{VIEWS, now_ns};
+use crate::store::VIEWS;
+use crate::store::read::{Reader, now};
 
 const DEFAULT_FINDINGS: usize = 20;
 
@@ -83,8 +84,8 @@ impl Tools {
     #[tool(annotations(read_only_hint = true, open_world_hint = false))]
     async fn list_findings(&self, Parameters(wanted): Parameters<ListFindings>) -> Answer {
         let since = wanted.since.as_deref().unwrap_or("24h");
-        let range = if since == "all" { Some(Range::ALL) } else { Range::since(since, now()) };
-        let range = range.ok_or("since must be a time such as 1h or 7d, or all")?;
+        let range =
+            Range::since(since, now()).ok_or("since must be a time such as 1h or 7d, or all")?;
         if wanted.kind.as_deref().is_some_and(|kind| FindingKind::from_name(kind).is_none()) {
             return Err(format!(
                 "kind must be one of {}",
@@ -95,7 +96,7 @@ impl Tools {
         if !["open", "regressed", "resolved", "ignored"].contains(&state.as_str()) {
             return Err("state must be open, regressed, resolved or ignored".into());
         }
-        let read = self.app.blocking(move |store| {
+        let read = self.app.store.blocking(move |store| {
             let reader = Reader::new(
                 store.clone(),
                 wanted.environment.as_deref(),
@@ -120,7 +121,7 @@ impl Tools {
     /// Gets one finding with its evidence, the advice for fixing it, the operation's document and example traces.
     #[tool(annotations(read_only_hint = true, open_world_hint = false))]
     async fn get_finding(&self, Parameters(GetFinding { id }): Parameters<GetFinding>) -> Answer {
-        let read = self.app.blocking(move |store| {
+        let read = self.app.store.blocking(move |store| {
             Reader::new(store.clone(), None, None, now())?.finding(id.trim())
         });
         let detail = read
@@ -141,10 +142,10 @@ impl Tools {
     ) -> Answer {
         let id: TraceId = trace_id.trim().parse().map_err(|cause| format!("trace_id: {cause}"))?;
         let settings = self.app.settings.clone();
-        let read = self.app.blocking(move |store| {
+        let read = self.app.store.blocking(move |store| {
             let spans = store.trace(id)?;
-            Ok((!spans.is_empty())
-                .then(|| outline::outline(&analysis::timeline(&spans, &settings))))
+            Ok(shown_trace(&spans, &settings, |_| false)
+                .map(|trace| outline::outline(&trace.spans)))
         });
         read.await
             .map_err(text)?
@@ -179,10 +180,6 @@ impl ServerHandler for Tools {
             .with_server_info(Implementation::new("fieldscope", env!("CARGO_PKG_VERSION")))
             .with_instructions(instructions)
     }
-}
-
-fn now() -> Time {
-    Time::from_millis(now_ns() / 1_000_000)
 }
 
 fn text(error: impl ToString) -> String {

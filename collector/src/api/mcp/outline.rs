@@ -1,123 +1,103 @@
-//! A trace as a few lines of text.
+//! A trace as a few lines of text: the rows of the dashboard's waterfall.
 
-use std::collections::HashMap;
+use std::collections::BTreeSet;
+use std::fmt::Write;
+
+use fieldscope_proto::wording::{duration, exactly};
+use fieldscope_ui::model::{Role, Span};
+use fieldscope_ui::{Group, Tree};
 
 use super::answer::{MAX_BYTES, shortened};
-use crate::analysis::{Role, Row, Timeline, duration};
 
 const MAX_INDENT: usize = 30;
 
-/// Spans with one label under one line.
-struct Line {
-    label: String,
-    count: usize,
-    start_ns: i64,
-    end_ns: i64,
-    longest_own_ns: Option<i64>,
-    findings: Vec<u64>,
-    children: Vec<usize>,
-}
-
-pub fn outline(timeline: &Timeline) -> String {
+pub fn outline(spans: &[Span]) -> String {
     let mut text = format!(
-        "{} spans. Each line: what ran × how often, from when to when, and the findings that blame it.\n",
-        timeline.rows.len()
+        "{}. Each line: what ran × how often, from when to when, and the findings that blame it.\n",
+        exactly(spans.len(), "span")
     );
-    let (lines, roots) = fold(timeline);
-    let origin_ns = lines.iter().map(|line| line.start_ns).min().unwrap_or(0);
-    let ms = |ns: i64| duration(ns as f64 / 1e6);
-    let mut pending: Vec<(usize, usize)> = roots.into_iter().rev().map(|root| (root, 0)).collect();
-    let mut shown = 0;
-    while let Some((at, depth)) = pending.pop() {
-        let line = &lines[at];
-        let count = if line.count > 1 { format!(" × {}", line.count) } else { String::new() };
-        let own = line
-            .longest_own_ns
-            .map_or(String::new(), |own| format!(", own time up to {}", ms(own)));
-        let findings: String =
-            line.findings.iter().map(|id| format!(" [finding {id:016x}]")).collect();
-        let indent = "  ".repeat(depth.min(MAX_INDENT));
-        let written = format!(
-            "{indent}{}{count}, {} to {}{own}{findings}\n",
-            line.label,
-            ms(line.start_ns - origin_ns),
-            ms(line.end_ns - origin_ns)
-        );
-        if text.len() + written.len() > MAX_BYTES - 100 {
-            return text
-                + &format!(
-                    "… and {} more lines; run_sql can read the spans view.\n",
-                    lines.len() - shown
-                );
+    let groups = Tree::new(spans).fold(|_| false);
+    for (shown, group) in groups.iter().enumerate() {
+        let line = line(spans, group);
+        if text.len() + line.len() > MAX_BYTES - 100 {
+            let left = exactly(groups.len() - shown, "more line");
+            return format!("{text}… and {left}; run_sql can read the spans view.\n");
         }
-        text += &written;
-        shown += 1;
-        pending.extend(line.children.iter().rev().map(|child| (*child, depth + 1)));
+        text += &line;
     }
     text
 }
 
-/// The lines, and those of them that are roots.
-fn fold(timeline: &Timeline) -> (Vec<Line>, Vec<usize>) {
-    let (mut lines, mut roots) = (Vec::<Line>::new(), Vec::new());
-    let mut known: HashMap<(Option<usize>, String), usize> = HashMap::new();
-    let mut line_of_row: Vec<Option<usize>> = Vec::with_capacity(timeline.rows.len());
-    for row in &timeline.rows {
-        let parent = row.parent.and_then(|parent| line_of_row[parent]);
-        if row.role == Role::Item {
-            line_of_row.push(parent);
-            continue;
-        }
-        let at = *known.entry((parent, label(row, timeline))).or_insert_with_key(|(_, label)| {
-            let at = lines.len();
-            parent.map_or(&mut roots, |parent| &mut lines[parent].children).push(at);
-            let (start_ns, end_ns) = (row.start_ns, row.end_ns);
-            lines.push(Line {
-                label: label.clone(),
-                count: 0,
-                start_ns,
-                end_ns,
-                longest_own_ns: None,
-                findings: Vec::new(),
-                children: Vec::new(),
-            });
-            at
-        });
-        let line = &mut lines[at];
-        line.count += 1;
-        (line.start_ns, line.end_ns) =
-            (line.start_ns.min(row.start_ns), line.end_ns.max(row.end_ns));
-        line.longest_own_ns = line.longest_own_ns.max(row.own_ns);
-        line.findings.extend(&row.findings);
-        line.findings.sort_unstable();
-        line.findings.dedup();
-        line_of_row.push(Some(at));
+fn line(spans: &[Span], group: &Group) -> String {
+    let members = || group.members.iter().map(|index| &spans[*index]);
+    let mut line = "  ".repeat(group.depth.min(MAX_INDENT));
+    line += &label(&spans[group.members[0]], group.parent.map(|parent| &spans[parent]));
+    let failed = members().filter(|span| span.failed).count();
+    let _ = match (group.members.len(), failed) {
+        (1, 0) => Ok(()),
+        (1, _) => write!(line, " (failed)"),
+        (count, 0) => write!(line, " × {count}"),
+        (count, failed) => write!(line, " × {count} ({failed} failed)"),
+    };
+    let start = members().map(|span| span.time.start_ms).fold(f64::INFINITY, f64::min);
+    let end = members().map(|span| span.time.end_ms).fold(0.0, f64::max);
+    line += &format!(", {} to {}", duration(start), duration(end));
+    if let Some(own) = members().filter_map(|span| span.own_ms).reduce(f64::max) {
+        line += &format!(", own time up to {}", duration(own));
     }
-    (lines, roots)
+    let findings: BTreeSet<_> = members().flat_map(|span| &span.findings).collect();
+    line.extend(findings.iter().map(|id| format!(" [finding {id}]")));
+    line + "\n"
 }
 
-fn label(row: &Row, timeline: &Timeline) -> String {
-    let resource = &row.span.source.resource;
-    let region =
-        |region: Option<&str>| region.map_or(String::new(), |region| format!(" in {region}"));
-    let call =
-        row.request.zip(row.call).map(|(request, call)| &timeline.requests[request].calls[call]);
-    let mut label = match (call, &row.field, &row.path) {
-        (Some(call), ..) => {
-            format!("{} call{}: {}", call.system, region(call.to_region.as_deref()), call.shape)
-        }
-        (None, Some(field), Some(path)) => format!("{field} at {path}"),
-        (None, Some(name), None) | (None, None, Some(name)) => name.to_string(),
-        (None, None, None) => row.span.name.to_string(),
+fn label(span: &Span, parent: Option<&Span>) -> String {
+    let with = |word: &str, name: Option<&String>| {
+        name.map_or(String::new(), |name| format!(" {word} {name}"))
     };
-    if row
-        .parent
-        .is_none_or(|parent| timeline.rows[parent].span.source.resource.service != resource.service)
-    {
-        label = format!("{}{}: {label}", resource.service, region(resource.region.as_deref()));
-    }
-    if row.span.status == crate::span::Status::Error {
-        label += " (failed)";
+    let mut label = match span.role {
+        Role::Call => {
+            let (target, region) =
+                (with("to", span.target.as_ref()), with("in", span.to_region.as_ref()));
+            format!("call{target}{region}: {}", span.label())
+        }
+        Role::Resolver => {
+            span.label().to_owned() + &with("at", span.field.as_ref().and(span.path.as_ref()))
+        }
+        _ => span.label().to_owned(),
+    };
+    if parent.is_none_or(|parent| parent.service != span.service) {
+        label = format!("{}{}: {label}", span.service, with("in", span.region.as_ref()));
     }
     shortened(&label).replace(char::is_control, " ")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn span(depth: usize, name: &str) -> Span {
+        Span { depth, name: name.into(), service: "blog".into(), ..Span::default() }
+    }
+
+    #[test]
+    fn repeats_share_a_line_that_counts_their_failures() {
+        let call = |failed| Span {
+            role: Role::Call,
+            target: Some("db".into()),
+            failed,
+            ..span(1, "GET\n?")
+        };
+        let text = outline(&[span(0, "query"), call(false), call(true)]);
+        let lines: Vec<_> = text.lines().skip(1).collect();
+        assert_eq!(
+            lines,
+            ["blog: query, 0 ms to 0 ms", "  call to db: GET ? × 2 (1 failed), 0 ms to 0 ms"]
+        );
+    }
+
+    #[test]
+    fn a_long_outline_is_cut_and_says_so() {
+        let text = outline(&(0..5000).map(|at| span(0, &at.to_string())).collect::<Vec<_>>());
+        assert!(text.len() <= MAX_BYTES && text.contains("more lines; run_sql"));
+    }
 }

@@ -69,7 +69,7 @@ impl Queries {
         format: &Format,
     ) -> PgWireResult<(usize, Vec<FieldInfo>)> {
         let Statement::Query(sql) = Statement::parse(sql) else { return Ok((0, Vec::new())) };
-        let described = self.0.blocking(move |store| store.describe(&sql, &params)).await;
+        let described = self.0.store.blocking(move |store| store.describe(&sql, &params)).await;
         described.map(|(count, columns)| (count, fields(&columns, format))).map_err(failure)
     }
 }

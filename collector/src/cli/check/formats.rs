@@ -1,7 +1,9 @@
 //! A verdict as text, JSON, Markdown or JUnit. Names come from traces, so each format escapes them.
 
+use fieldscope_proto::wording::exactly;
+
 use super::gate::{Check, Outcome, Verdict};
-use crate::cli::text::{self, counted, printable};
+use crate::cli::text::{self, printable};
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 pub enum Format {
@@ -30,13 +32,13 @@ fn summary(verdict: &Verdict) -> String {
     let known = Some(count(|outcome| outcome == Outcome::Known)).filter(|known| *known > 0);
     format!(
         "{} in {}{}{}.",
-        counted(count(Outcome::fails), "failure"),
-        counted(verdict.report.requests, "request"),
-        known.map_or(String::new(), |known| format!(", and {}", counted(known, "known finding"))),
+        exactly(count(Outcome::fails), "failure"),
+        exactly(verdict.report.requests, "request"),
+        known.map_or(String::new(), |known| format!(", and {}", exactly(known, "known finding"))),
         if verdict.gone.is_empty() {
             String::new()
         } else {
-            format!("; {} of the baseline did not show", counted(verdict.gone.len(), "finding"))
+            format!("; {} of the baseline did not show", exactly(verdict.gone.len(), "finding"))
         },
     )
 }

@@ -5,11 +5,12 @@ use std::path::Path;
 use std::str::FromStr;
 
 use anyhow::Context;
+use fieldscope_proto::wording::duration;
 use serde::{Deserialize, Serialize};
 
-use crate::analysis::{Finding, FindingKind, duration};
+use crate::analysis::{Finding, FindingKind};
 use crate::cli::offline::Report;
-use crate::settings::read_text;
+use crate::encoding;
 
 /// `calls_per_request` is a mean, rounded to three places.
 const ROUNDING: f64 = 0.01;
@@ -30,7 +31,7 @@ impl Baseline {
             id: String,
             calls_per_request: f64,
         }
-        let text = read_text(path)
+        let text = encoding::read(path)
             .with_context(|| format!("cannot read the baseline {}", path.display()))?;
         let saved: Saved = serde_json::from_str(&text).with_context(|| {
             format!("the baseline {} is not the output of `analyze --format json`", path.display())

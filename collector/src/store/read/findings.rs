@@ -1,10 +1,11 @@
 //! Findings and hints, with their totals over the time range.
 
+use fieldscope_ui::Time;
 use fieldscope_ui::model::{Finding, Findings, Share};
 use serde::Deserialize;
 
 use super::sums::{FINDINGS, OPERATIONS, Sums, group, sum};
-use super::{Filter, Reader, time_of_ns};
+use super::{Filter, Reader};
 use crate::analysis::{self, Evidence, FindingKey, FindingKind, Totals};
 use crate::store::Result;
 
@@ -72,8 +73,8 @@ impl Stored {
             calls_per_request: finding.calls_per_request,
             saving_ms: finding.saving_ms,
             total_saving_ms: finding.total_saving_ms,
-            first_seen: time_of_ns(self.first_ns),
-            last_seen: time_of_ns(self.last_ns),
+            first_seen: Time::from_ns(self.first_ns),
+            last_seen: Time::from_ns(self.last_ns),
             trend,
         }
     }

@@ -172,6 +172,7 @@ impl Steps {
     }
 }
 
-fn time_of_ns(ns: i64) -> Time {
-    Time::from_millis(ns / 1_000_000)
+/// The wall clock, as pages take it.
+pub fn now() -> Time {
+    Time::from_ns(super::now_ns())
 }

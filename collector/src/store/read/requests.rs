@@ -5,7 +5,7 @@ use fieldscope_ui::{Range, Time};
 use serde::Deserialize;
 
 use super::sums::FIELDS;
-use super::{Filter, Reader, time_of_ns};
+use super::{Filter, Reader};
 use crate::span::TraceId;
 use crate::store::Result;
 
@@ -146,7 +146,8 @@ impl Reader {
         ) else {
             return Ok(Filter::default().is("correlation_id", id));
         };
-        let range = Range::new(time_of_ns(first), Time::from_millis(time_of_ns(last).millis() + 1));
+        let range =
+            Range::new(Time::from_ns(first), Time::from_millis(Time::from_ns(last).millis() + 1));
         Ok(Filter::default().started(range).is("trace_id", &id.to_lowercase()))
     }
 
@@ -178,7 +179,7 @@ impl Reader {
             operation: row.operation,
             client: row.client,
             correlation_id: row.correlation_id,
-            start_time: time_of_ns(row.start_ns),
+            start_time: Time::from_ns(row.start_ns),
             duration_ms: row.duration_ms,
             calls: row.calls,
             errors: row.errors,
