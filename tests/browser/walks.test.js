@@ -118,14 +118,14 @@ test("comparing two releases, and the coverage of a schema", async (t) => {
   const page = await visit(t, collector, "releases");
   await shows(page.locator("#operations"), /\d+% slower/);
   await assertSound(page, collector);
-  await follow(page, link(page.locator("#gained"), "Post.author"));
+  await follow(page, link(page.locator("#new"), "Post.author"));
   await follow(page, link(page, "1.10"));
   await page.getByLabel("Before").selectOption("1.10");
   await page.getByLabel("After").selectOption("1.9");
   await follow(page, button(page, "Compare"));
-  await shows(page.locator("#lost"), "Post.author");
+  await shows(page.locator("#gone"), "Post.author");
   await follow(page, link(page, "Time ranges"));
-  await shows(page.locator("#gained"), "Post.author");
+  await shows(page.locator("#new"), "Post.author");
 
   const schema = await visit(t, collector, "schema?service=blog", { refusals: [400] });
   await schema.getByLabel("Schema, as SDL").fill("type Query {");
@@ -140,6 +140,8 @@ test("comparing two releases, and the coverage of a schema", async (t) => {
   assert.deepEqual(await schema.locator("#unused td .code").allInnerTexts(), ["User.email"]);
   assert.match(await schema.locator("#deprecated tbody").innerText(), /Post\.title.*Use heading.*web \(24\)/s);
   await assertSound(schema, collector);
+  await follow(schema, button(schema, "Remove this schema"));
+  await shows(schema.locator("main"), "Give a service's schema");
 });
 
 test("a resolved finding shows the predicted saving beside the measured one", async (t) => {

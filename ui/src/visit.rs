@@ -38,6 +38,16 @@ impl Visit {
         self.get(key).unwrap_or_default()
     }
 
+    /// A parameter that must be one of `allowed`.
+    pub fn choice(&self, key: &str, allowed: &[&str]) -> Result<Option<&str>, String> {
+        match self.get(key) {
+            Some(value) if !allowed.contains(&value) => {
+                Err(format!("`{key}` must be one of {}, not “{value}”", allowed.join(", ")))
+            }
+            value => Ok(value),
+        }
+    }
+
     pub(crate) fn time(&self, key: &str) -> Result<Option<Time>, String> {
         let bad = |text| format!("`{key}` must be a time such as 2026-03-01T14:30, not “{text}”");
         self.get(key).map(|text| Time::parse(text).ok_or_else(|| bad(text))).transpose()

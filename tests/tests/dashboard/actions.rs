@@ -44,6 +44,7 @@ fn other_origins_change_nothing() {
         (Method::POST, format!("/api/v1/findings/{id}/ignore"), r#"{"reason": "x"}"#),
         (Method::POST, "/schema".into(), "service=blog&sdl=type+Query{a:Int}"),
         (Method::PUT, "/api/v1/schema?service=blog".into(), "type Query{a:Int}"),
+        (Method::DELETE, "/api/v1/schema?service=blog".into(), ""),
         (Method::POST, "/signout".into(), ""),
     ];
     for (method, route, body) in attempts {
@@ -85,4 +86,22 @@ fn coverage_counts_fields_that_have_no_span() {
         json!([{"name": "web", "count": 10.0}, {"name": "ios", "count": 2.0}])
     );
     assert_eq!(collector.json("/api/v1/schema?since=5m")["fields"][0]["requests"], 0.0);
+}
+
+#[test]
+fn a_schema_given_under_a_wrong_name_says_so_and_can_be_removed() {
+    let collector = Collector::start();
+    Traffic::FAULTY.send(&collector);
+    let send = |method: Method, service: &str| {
+        let request = collector.request(method, &format!("/api/v1/schema?service={service}"));
+        request.body("type Query { posts: Int }").send().unwrap().status().as_u16()
+    };
+    for (service, is_wrong) in [("blog", false), ("blgo", true)] {
+        assert_eq!(send(Method::PUT, service), 200);
+        let page = collector.get(&format!("/schema?service={service}")).text().unwrap();
+        assert_eq!(page.contains("every field looks unused"), is_wrong);
+    }
+    assert_eq!([send(Method::DELETE, "blgo"), send(Method::DELETE, "blgo")], [200, 404]);
+    let coverage = collector.json("/api/v1/schema?service=blgo");
+    assert_eq!([&coverage["with_schema"], &coverage["fields"]], [&json!(["blog"]), &json!([])]);
 }

@@ -26,10 +26,10 @@ fn roll_ups_add_up_to_the_traffic() {
     assert_eq!(collector.json("/api/v1/overview?since=20m")["stats"]["requests"], 2.0);
     assert_eq!(collector.json("/api/v1/overview?service=other")["stats"]["requests"], 0.0);
 
-    let operation = collector.json("/api/v1/operation?name=Feed&in=blog");
+    let operation = collector.json("/api/v1/operation?name=Feed&service=blog");
     assert_eq!(each(&operation["paths"], "/usage/executions"), json!([162.0]));
     assert_eq!(each(&operation["clients"], "/name"), json!(["web", "ios"]));
-    let field = collector.json("/api/v1/field?name=Post.author&in=blog");
+    let field = collector.json("/api/v1/field?name=Post.author&service=blog");
     assert_eq!(field["field"]["usage"]["own"]["p95_ms"], 2.0);
     assert_eq!(each(&field["clients"], "/count"), json!([160.0, 2.0]));
 
@@ -78,23 +78,40 @@ fn each_filter_narrows_the_traces() {
 }
 
 #[test]
-fn a_finding_is_gained_with_its_version_and_lost_only_while_its_operation_runs() {
+fn a_finding_is_new_with_its_version_and_gone_only_while_its_operation_runs() {
     let collector = Collector::start();
     Traffic { version: "1.8", minutes_ago: 50, posts: 1, ..Traffic::FAULTY }.send(&collector);
     Traffic::FAULTY.send(&collector);
     Traffic { version: "1.10", minutes_ago: 10, posts: 1, ..Traffic::FAULTY }.send(&collector);
     let compared = |query: &str| {
         let comparison = &collector.json(&format!("/api/v1/releases?{query}"))["comparison"];
-        let [gained, lost] = ["gained", "lost"].map(|list| each(&comparison[list], "/field"));
-        json!([comparison["operations"][0]["verdict"], gained, lost])
+        let [new, gone] =
+            ["new_findings", "gone_findings"].map(|list| each(&comparison[list], "/field"));
+        json!([comparison["operations"][0]["verdict"], new, gone])
     };
     assert_eq!(compared(""), json!(["faster", [], ["Post.author"]]));
     assert_eq!(compared("after=1.9"), json!(["slower", ["Post.author"], []]));
-    assert_eq!(compared("before=1.8&after=1.10"), json!(["too_few", [], []]));
+    assert_eq!(compared("before=1.8&after=1.10"), json!(["sample_too_small", [], []]));
     let silence = "before_from=2000-01-01&after_from=2001-01-01&after_to=2001-01-02";
     assert_eq!(compared(silence), json!(["gone", [], []]));
     let detail = collector.json(&format!("/api/v1/findings/{}", finding_id(&collector)));
     assert_eq!(detail["introduced_in"], "1.9");
+    assert_eq!(detail["evidence"]["cause"], "per_item");
+}
+
+#[test]
+fn one_pause_of_the_machine_is_not_blamed_on_a_release() {
+    let collector = Collector::start();
+    let healthy = || Traffic { posts: 1, ..Traffic::FAULTY };
+    Traffic { version: "1.8", minutes_ago: 50, ..healthy() }.send(&collector);
+    healthy().send(&collector);
+    let new_after = |requests| {
+        Traffic { requests, stretch: 200, ..healthy() }.send(&collector);
+        each(&collector.json("/api/v1/releases")["comparison"]["new_findings"], "/kind")
+    };
+    assert_eq!(new_after(1), json!([]));
+    assert_eq!(collector.findings()[0]["kind"], "slow_resolver");
+    assert_eq!(new_after(2)[0], "slow_resolver");
 }
 
 #[test]
@@ -103,6 +120,7 @@ fn cross_region_edges_name_their_fields_and_findings() {
     collector.import([corpus::file("apollo-cross-region-fanout")]);
     collector.settle();
     let regions = collector.json("/api/v1/regions?since=all");
+    assert!(!collector.get("/regions").text().unwrap().contains("simulate"));
     let mut fanouts = collector.findings();
     fanouts.retain(|finding| finding["kind"] == "cross_region_fanout");
     assert_eq!(regions["edges"][0]["cross_region"], true);

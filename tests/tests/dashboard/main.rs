@@ -19,11 +19,19 @@ struct Traffic {
     minutes_ago: u64,
     requests: u128,
     posts: u64,
+    /// How many times longer everything takes.
+    stretch: u64,
 }
 
 impl Traffic {
-    const FAULTY: Self =
-        Self { version: "1.9", client: "web", minutes_ago: 30, requests: 10, posts: 20 };
+    const FAULTY: Self = Self {
+        version: "1.9",
+        client: "web",
+        minutes_ago: 30,
+        requests: 10,
+        posts: 20,
+        stretch: 1,
+    };
 
     fn send(self, collector: &Collector) {
         let request = |_| {
@@ -34,9 +42,11 @@ impl Traffic {
                 text("client.name", self.client),
                 text("correlation.id", &format!("order-{}", self.client)),
             ]);
+            let start = spans[0].start_time_unix_nano;
             for span in &mut spans {
-                span.start_time_unix_nano -= self.minutes_ago * 60_000 * MS;
-                span.end_time_unix_nano -= self.minutes_ago * 60_000 * MS;
+                for time in [&mut span.start_time_unix_nano, &mut span.end_time_unix_nano] {
+                    *time = start + (*time - start) * self.stretch - self.minutes_ago * 60_000 * MS;
+                }
             }
             spans
         };

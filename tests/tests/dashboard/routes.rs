@@ -98,7 +98,16 @@ fn the_api_answers_as_its_document_says() {
             .replace("{id}", &finding_id(&collector))
             .replace("{trace_id}", trace_id.as_str().unwrap());
         let name = if route.ends_with("field") { "Post.author" } else { "Feed" };
-        let answer = collector.json(&format!("{route}?name={name}&in=blog&q=e"));
+        let parameters = methods["get"]["parameters"].as_array().into_iter().flatten();
+        let required = parameters.filter(|it| it["required"] == true && it["in"] == "query");
+        let query = String::from_iter(required.map(|it| match it["name"].as_str().unwrap() {
+            "service" => "service=blog&".into(),
+            key => format!("{key}={name}&"),
+        }));
+        let answer = collector.json(&format!("{route}?{query}"));
+        let misspelt = collector.get(&format!("{route}?{query}servce=blog"));
+        assert_eq!(misspelt.status(), 400, "{route}");
+        assert!(misspelt.text().unwrap().contains("no parameter `servce`"), "{route}");
         let schema = &methods["get"]["responses"]["200"]["content"]["application/json"]["schema"];
         assert!(schema["$ref"].is_string(), "{route}");
         assert_described(&document, schema, &answer);
@@ -115,6 +124,8 @@ fn a_bad_parameter_is_named_on_the_page_and_in_json() {
         ("/operation?name=Feed", 400, "is missing"),
         ("/traces?slower_than=slow", 400, "not a duration"),
         ("/traces?attribute=colour", 400, "has no value"),
+        ("/traces?order=slow", 400, "latest, slowest"),
+        ("/traces?errors=1", 400, "true, false"),
         ("/traces/0123", 404, "No trace has the id"),
         ("/findings/0123", 404, "No finding has the id"),
         ("/nowhere", 404, "nothing at this address"),

@@ -58,7 +58,7 @@ models! {
         /// It was not seen in the time range, so these figures are of all time.
         pub outside_range: bool,
         pub evidence: Evidence,
-        /// The operation's document, without its literals.
+        /// The operation's document, in which `0`, `""` and `_` stand for any value.
         pub document: Option<Document>,
         pub step_ms: i64,
         pub trend: Vec<FindingPoint>,
@@ -75,6 +75,14 @@ models! {
 
     /// What one recent request shows.
     pub struct Evidence {
+        /// For an N+1: `per_item`, `lazy_relation`, `loop`, `defeated_loader` or `per_entity`.
+        /// For a slow resolver: `calls` or `own_code`. Otherwise `unknown`.
+        pub cause: String,
+        /// The finding's own calls, and how many of them failed.
+        pub calls: u64,
+        pub failed_calls: u64,
+        /// The `extensions.code` of a failing field.
+        pub error_code: Option<String>,
         pub request_ms: f64,
         pub saving_ms: f64,
         /// The own time of the slowest execution.
@@ -92,6 +100,7 @@ models! {
         pub callee: Option<String>,
         pub shape: Option<String>,
         pub from_region: Option<String>,
+        pub to_regions: Vec<String>,
         /// The client operation that led to this one, as a gateway's does to a subgraph's.
         pub caused_by: Option<OperationName>,
         /// The first spans at fault.

@@ -27,9 +27,10 @@ models! {
         pub operations: Vec<Change>,
         /// By a field's own time and calls in one execution.
         pub fields: Vec<Change>,
-        pub gained: Vec<Finding>,
+        /// Without slow resolvers that only one or two of many requests showed.
+        pub new_findings: Vec<Finding>,
         /// Findings that are gone although their operation still runs.
-        pub lost: Vec<Finding>,
+        pub gone_findings: Vec<Finding>,
     }
 
     /// A version, or a time range.
@@ -64,9 +65,9 @@ models! {
         Faster,
         New,
         Gone,
-        Same,
+        NoClearChange,
         #[default]
-        TooFew,
+        SampleTooSmall,
     }
 
     pub struct Coverage {

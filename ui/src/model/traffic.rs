@@ -90,6 +90,7 @@ models! {
         pub paths: Vec<PathStats>,
         pub findings: Vec<Finding>,
         pub clients: Vec<Share>,
+        /// Its most used document, in which `0`, `""` and `_` stand for any value.
         pub document: Option<String>,
         pub slowest: Vec<Request>,
     }
@@ -154,6 +155,9 @@ models! {
 
     /// Who calls whom; cross-region edges first, then by the time they take.
     pub struct Regions {
+        /// Some of the calls are the demo's.
+        #[serde(skip)]
+        pub simulated: bool,
         pub edges: Vec<Edge>,
         /// The fields that make the calls of the edge that `edge` names; without it, of all
         /// cross-region edges.

@@ -45,8 +45,8 @@ fn verdict(change: &Change) -> Badge {
         }
         Verdict::New => Badge::new("New", "info", ""),
         Verdict::Gone => Badge::plain("No longer runs"),
-        Verdict::Same => Badge::plain("No clear change"),
-        Verdict::TooFew => Badge::new("Sample too small", "quiet", ""),
+        Verdict::NoClearChange => Badge::plain("No clear change"),
+        Verdict::SampleTooSmall => Badge::new("Sample too small", "quiet", ""),
     }
 }
 
@@ -56,7 +56,7 @@ impl ReleasesPage<'_> {
     }
 
     fn is_too_small(&self, comparison: &Comparison) -> bool {
-        matches!(comparison.total.verdict, Verdict::TooFew | Verdict::New | Verdict::Gone)
+        matches!(comparison.total.verdict, Verdict::SampleTooSmall | Verdict::New | Verdict::Gone)
     }
 
     fn mode(&self, by: &str) -> Link {
@@ -84,9 +84,9 @@ impl ReleasesPage<'_> {
 
     fn findings(&self, comparison: &Comparison) -> [Table<'_>; 2] {
         [
-            finding_table(self.visit, "gained", "Findings gained", &comparison.gained)
+            finding_table(self.visit, "new", "New findings", &comparison.new_findings)
                 .empty("No new finding."),
-            finding_table(self.visit, "lost", "Findings lost", &comparison.lost)
+            finding_table(self.visit, "gone", "Findings that are gone", &comparison.gone_findings)
                 .empty("No finding went away from an operation that still runs."),
         ]
     }
@@ -115,7 +115,7 @@ impl ReleasesPage<'_> {
             .minor()
             .number("p95", |change| cell(change, P95))
             .minor()
-            .number("Calls", |change| cell(change, CALLS))
+            .number("Calls each", |change| cell(change, CALLS))
             .minor()
             .number("Errors", |change| cell(change, ERRORS))
             .minor()

@@ -68,7 +68,7 @@ pub fn operation_table<'a>(visit: &'a Visit, operations: &[Operation]) -> Table<
             Cell::error_rate(operation.stats.failed, operation.stats.requests)
         })
         .minor()
-        .number("Calls", |operation| Cell::count(operation.stats.calls_per_request))
+        .number("Calls each", |operation| Cell::count(operation.stats.calls_per_request))
         .help("Calls to databases, caches and services in one request")
         .minor()
         .number("Total time", |operation| Cell::duration(operation.stats.total_ms()))

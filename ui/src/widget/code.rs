@@ -74,7 +74,10 @@ impl Code {
             if !tight && !line.tokens.is_empty() {
                 line.tokens.push(("", if argument { ", " } else { " " }.into()));
             }
+            // What stands for a masked value reads like a real one: `first: 0`.
+            let is_masked = !selecting && matches!(token, "0" | "\"\"" | "_");
             let class = match token {
+                _ if is_masked => "faint",
                 _ if !word => "faint",
                 _ if !selecting => "argument",
                 "query" | "mutation" | "subscription" | "fragment" | "on" if depth == 0 => {
@@ -84,7 +87,7 @@ impl Code {
                 _ => "",
             };
             line.marked |= marks.contains(&offset);
-            line.tokens.push((class, token.into()));
+            line.tokens.push((class, if is_masked { "?" } else { token }.into()));
             match token {
                 "(" => parentheses += 1,
                 ")" => parentheses = parentheses.saturating_sub(1),
@@ -112,11 +115,11 @@ mod tests {
 
     #[test]
     fn lays_out_one_selection_to_a_line() {
-        let text = "query Q($n:Int!,$f:[ID]){a:posts(first:$n where:{x:0}){id @skip(if:$s) \
+        let text = "query Q($n:Int!,$f:[ID]){a:posts(first:$n where:{x:0 y:[\"\"] z:_}){id @skip(if:$s) \
                     ...F ... on Post{author{name}}}} fragment F on Post{title}";
         let expected = "\
 query Q($n: Int!, $f: [ID]) {
-  a: posts(first: $n, where: {x: 0}) {
+  a: posts(first: $n, where: {x: ?, y: [?], z: ?}) {
     id @skip(if: $s)
     ...F
     ... on Post {

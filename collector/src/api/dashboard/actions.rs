@@ -108,10 +108,29 @@ pub async fn put_schema(context: Context, body: Bytes) -> Response {
     context.respond(act).await
 }
 
+/// Forgets a service's schema.
+#[utoipa::path(delete, path = "/schema", params(("service" = String, Query)), responses((status = OK, body = Coverage)))]
+pub async fn delete_schema(context: Context) -> Response {
+    let act = |context: &mut Context| {
+        let service = context.required("service")?.to_owned();
+        if !context.reader()?.coverage()?.with_schema.contains(&service) {
+            return Err(Stop::not_found(format!("The service `{service}` has no schema.")));
+        }
+        context.app.store.forget_schema(&service)?;
+        Ok(context.reader()?.coverage()?)
+    };
+    context.respond(act).await
+}
+
 pub async fn put_schema_by_form(context: Context, body: Bytes) -> Response {
     let act = move |context: &mut Context| {
         let (service, sdl) =
             (form_field(&body, "service").trim().to_owned(), form_field(&body, "sdl"));
+        let forgotten = form_field(&body, "forget");
+        if !forgotten.is_empty() {
+            context.app.store.forget_schema(&forgotten)?;
+            return Err(Stop::Redirect(context.visit.link("schema").with("service", "")));
+        }
         if let Err(error) = check_schema(&service, &sdl) {
             context.status = StatusCode::BAD_REQUEST;
             let with_schema = context.reader()?.coverage()?.with_schema;

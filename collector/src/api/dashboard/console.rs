@@ -13,9 +13,6 @@ use crate::api::sql::SqlResult;
 use crate::store::read;
 
 /// The views with their columns, example queries, and the answer to `q`.
-#[utoipa::path(get, path = "/console", responses((status = OK, body = Console)), params(
-    ("q" = Option<String>, Query, description = "A query that only reads"),
-))]
 pub fn console(context: &mut Context) -> Result<Console, Stop> {
     let query = match context.visit.get("table").map(str::to_owned) {
         None => context.visit.text("q").into(),

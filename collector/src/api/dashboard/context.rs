@@ -99,16 +99,6 @@ impl Context {
         self.visit.get(key).ok_or_else(|| format!("the parameter `{key}` is missing"))
     }
 
-    /// A parameter that must be one of `allowed`.
-    pub fn choice(&self, key: &str, allowed: &[&str]) -> Result<Option<&str>, String> {
-        match self.visit.get(key) {
-            Some(value) if !allowed.contains(&value) => {
-                Err(format!("`{key}` must be one of {}, not “{value}”", allowed.join(", ")))
-            }
-            value => Ok(value),
-        }
-    }
-
     /// Loads and draws on a thread that may block.
     pub async fn respond<M: Page + Serialize>(
         mut self,

@@ -10,6 +10,7 @@ mod search;
 mod waterfall;
 
 use axum::Router;
+use axum::body::Bytes;
 use axum::extract::{DefaultBodyLimit, Path};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{MethodRouter, get, post, put};
@@ -20,6 +21,7 @@ use http::{HeaderValue, StatusCode, header};
 pub use waterfall::shown_trace;
 
 use super::app::App;
+use super::error::ApiError;
 
 /// Only our own files may style, script or frame a page.
 const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; style-src 'self'; script-src 'self'; \
@@ -50,7 +52,6 @@ pub fn router() -> Router<App> {
         .route("/", serve(pages::overview))
         .route("/api/v1/overview", serve(pages::overview))
         .route("/sql", serve(console::console))
-        .route("/api/v1/console", serve(console::console))
         .route("/sql.csv", get(console::csv))
         .route("/api/v1/scopes", get(pages::scopes))
         .route("/api/v1/openapi.json", get(openapi::document))
@@ -58,17 +59,26 @@ pub fn router() -> Router<App> {
         .route("/api/v1/findings/{id}/ignore", post(actions::ignore))
         .route("/api/v1/findings/{id}/restore", post(actions::restore))
         .route("/schema", post(actions::put_schema_by_form))
-        .route("/api/v1/schema", put(actions::put_schema))
+        .route("/api/v1/schema", put(actions::put_schema).delete(actions::delete_schema))
         .route("/signin", serve(actions::sign_in_page).post(actions::sign_in))
         .route("/signout", post(actions::sign_out))
         .route("/assets/{version}/{name}", get(asset))
+        .route("/v1/traces", post(wrong_port))
         .fallback(|context: Context| context.respond(not_found))
+        .layer(axum::middleware::from_fn(openapi::refuse_unknown_parameters))
         .layer(DefaultBodyLimit::max(MAX_BODY_BYTES))
         .layer(axum::middleware::map_response(protect))
 }
 
-fn not_found(_: &mut Context) -> Result<Problem, Stop> {
-    Err(Stop::not_found("There is nothing at this address."))
+fn not_found(context: &mut Context) -> Result<Problem, Stop> {
+    let advice = if context.wants_json { " /api/v1/openapi.json lists the routes." } else { "" };
+    Err(Stop::not_found(format!("There is nothing at this address.{advice}")))
+}
+
+/// An exporter logs this answer. The body is read, so that the sender gets as far as reading it.
+async fn wrong_port(_: Bytes) -> ApiError {
+    let advice = "This is the dashboard's port. Send traces to the --http port, 4318 by default.";
+    ApiError::new(StatusCode::NOT_FOUND, advice)
 }
 
 /// Any version is served, since replicas differ during an upgrade. Only the right one is cached.

@@ -39,8 +39,9 @@ pub fn overview(context: &mut Context) -> Result<Overview, Stop> {
 ))]
 pub fn findings(context: &mut Context) -> Result<Findings, Stop> {
     let reader = context.reader()?;
-    let kind = context.choice("kind", &FindingKind::ALL.map(FindingKind::name))?;
-    let state = context.choice("state", &["open", "regressed", "resolved", "ignored", "all"])?;
+    let kind = context.visit.choice("kind", &FindingKind::ALL.map(FindingKind::name))?;
+    let state =
+        context.visit.choice("state", &["open", "regressed", "resolved", "ignored", "all"])?;
     let state = state.or((!context.wants_json).then_some("open"));
     Ok(reader.findings(kind, state.filter(|state| *state != "all"))?)
 }
@@ -63,10 +64,15 @@ pub fn operations(context: &mut Context) -> Result<Operations, Stop> {
     Ok(Operations { operations: context.reader()?.operations()? })
 }
 
+/// The service of an operation or field. Links give it as `in`, which leaves the menu's choice alone.
+fn owner(context: &Context) -> Result<&str, String> {
+    context.required("in").or_else(|_| context.required("service"))
+}
+
 /// An operation with its field tree.
-#[utoipa::path(get, path = "/operation", params(Named, Scope), responses((status = OK, body = OperationDetail)))]
+#[utoipa::path(get, path = "/operation", params(Named), responses((status = OK, body = OperationDetail)))]
 pub fn operation(context: &mut Context) -> Result<OperationDetail, Stop> {
-    Ok(context.reader()?.operation(context.required("in")?, context.required("name")?)?)
+    Ok(context.reader()?.operation(owner(context)?, context.required("name")?)?)
 }
 
 /// Every field's executions, own time, calls and errors.
@@ -76,9 +82,9 @@ pub fn fields(context: &mut Context) -> Result<Fields, Stop> {
 }
 
 /// A field with its error codes, and the operations and clients that use it.
-#[utoipa::path(get, path = "/field", params(Named, Scope), responses((status = OK, body = FieldDetail)))]
+#[utoipa::path(get, path = "/field", params(Named), responses((status = OK, body = FieldDetail)))]
 pub fn field(context: &mut Context) -> Result<FieldDetail, Stop> {
-    Ok(context.reader()?.field(context.required("in")?, context.required("name")?)?)
+    Ok(context.reader()?.field(owner(context)?, context.required("name")?)?)
 }
 
 /// The calls between services and regions, and the fields that make them.
@@ -110,7 +116,7 @@ pub fn releases(context: &mut Context) -> Result<Releases, Stop> {
         visit.range_between("after_from", "after_to")?,
     );
     let versions = (visit.get("before"), visit.get("after"));
-    let compare = match context.choice("by", &["version", "time"])? {
+    let compare = match visit.choice("by", &["version", "time"])? {
         by if by == Some("time") || times != (None, None) => Compare::Times(times.0, times.1),
         by if by.is_some() || versions != (None, None) => Compare::Versions(versions.0, versions.1),
         _ => Compare::Either,

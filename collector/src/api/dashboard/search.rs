@@ -37,8 +37,8 @@ pub fn request_search(visit: &Visit) -> Result<RequestSearch<'_>, String> {
         field: get("field"),
         attribute: attribute.transpose()?,
         slower_than_ms: get("slower_than").map(duration).transpose()?,
-        errors: get("errors") == Some("true"),
-        slowest: get("order") == Some("slowest"),
+        errors: visit.choice("errors", &["true", "false"])? == Some("true"),
+        slowest: visit.choice("order", &["latest", "slowest"])? == Some("slowest"),
     })
 }
 
@@ -50,8 +50,8 @@ pub fn request_search(visit: &Visit) -> Result<RequestSearch<'_>, String> {
     ("field" = Option<String>, Query, description = "A schema coordinate or a path"),
     ("attribute" = Option<String>, Query, description = "`key=value`, of any span or resource"),
     ("slower_than" = Option<String>, Query, description = "Such as `250ms`"),
-    ("errors" = Option<bool>, Query),
-    ("order" = Option<String>, Query, description = "`slowest`; by default the latest come first"),
+    ("errors" = Option<bool>, Query, description = "`true` for only those with errors"),
+    ("order" = Option<String>, Query, description = "`latest`, the default, or `slowest`"),
 ))]
 pub fn traces(context: &mut Context) -> Result<Traces, Stop> {
     let reader = context.reader()?;

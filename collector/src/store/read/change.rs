@@ -61,8 +61,8 @@ impl Judge {
             _ if median(before, after) => Verdict::Faster,
             _ if tail(after, before) => Verdict::Slower,
             _ if tail(before, after) => Verdict::Faster,
-            _ if sample < LEAST_SAMPLE => Verdict::TooFew,
-            _ => Verdict::Same,
+            _ if sample < LEAST_SAMPLE => Verdict::SampleTooSmall,
+            _ => Verdict::NoClearChange,
         }
     }
 
@@ -81,7 +81,7 @@ impl Judge {
             (Some(before), Some(after)) => self.verdict(&totals, before, after),
             (None, Some(_)) => Verdict::New,
             (Some(_), None) => Verdict::Gone,
-            (None, None) => Verdict::TooFew,
+            (None, None) => Verdict::SampleTooSmall,
         };
         Change { service: service.into(), name: name.into(), before, after, verdict }
     }
@@ -98,7 +98,7 @@ impl Judge {
         let shift = |change: &Change| {
             change.before.zip(change.after).map_or(0.0, |(a, b)| (a.p50_ms - b.p50_ms).abs())
         };
-        let clarity = |change: &Change| change.verdict.min(Verdict::Same);
+        let clarity = |change: &Change| change.verdict.min(Verdict::NoClearChange);
         changes.sort_by(|a, b| clarity(a).cmp(&clarity(b)).then(shift(b).total_cmp(&shift(a))));
         changes
     }
@@ -124,19 +124,19 @@ mod tests {
     #[test]
     fn a_clear_shift_needs_few_requests_and_a_blurred_one_many() {
         assert_eq!(verdict(1.0, [&[(10.0, 100.0)], &[(10.0, 9.0)]]), Verdict::Faster);
-        assert_eq!(verdict(1.0, [&[(3.0, 9.0)], &[(3.0, 100.0)]]), Verdict::TooFew);
+        assert_eq!(verdict(1.0, [&[(3.0, 9.0)], &[(3.0, 100.0)]]), Verdict::SampleTooSmall);
         let blurred = |n: f64| {
             verdict(1.0, [&[(6.0 * n, 10.0), (4.0 * n, 20.0)], &[(4.0 * n, 10.0), (6.0 * n, 20.0)]])
         };
         assert_eq!(
             [1.0, 5.0, 40.0].map(blurred),
-            [Verdict::TooFew, Verdict::Same, Verdict::Slower]
+            [Verdict::SampleTooSmall, Verdict::NoClearChange, Verdict::Slower]
         );
     }
 
     #[test]
     fn sampling_weight_is_not_evidence() {
-        assert_eq!(verdict(0.001, [&[(3000.0, 9.0)], &[(3000.0, 100.0)]]), Verdict::TooFew);
+        assert_eq!(verdict(0.001, [&[(3000.0, 9.0)], &[(3000.0, 100.0)]]), Verdict::SampleTooSmall);
     }
 
     #[test]
@@ -145,7 +145,7 @@ mod tests {
             verdict(1.0, [&[(600.0, 10.0)], &[(540.0, 10.0), (60.0, 90.0)]]),
             Verdict::Slower
         );
-        assert_eq!(verdict(1.0, [&[(999.0, 0.02)], &[(999.0, 0.09)]]), Verdict::Same);
+        assert_eq!(verdict(1.0, [&[(999.0, 0.02)], &[(999.0, 0.09)]]), Verdict::NoClearChange);
         assert_eq!(verdict(1.0, [&[(5.0, 1.0)], &[]]), Verdict::Gone);
     }
 }

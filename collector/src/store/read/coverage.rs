@@ -8,7 +8,7 @@ use serde::Deserialize;
 use super::sums::{FIELDS, OPERATIONS, Sums, group, ranked, shares, sum};
 use super::{Filter, Reader};
 use crate::analysis::{Document, Schema};
-use crate::store::Result;
+use crate::store::{Result, Store};
 
 #[derive(Deserialize)]
 struct Stored {
@@ -16,17 +16,27 @@ struct Stored {
     text: String,
 }
 
+impl Store {
+    /// The latest text of a service counts, and an empty one stands for none.
+    pub fn forget_schema(&self, service: &str) -> Result<()> {
+        self.put_schema(service, "")
+    }
+}
+
 impl Reader {
     /// Of the chosen service, else of the first that has a schema.
     pub fn coverage(&self) -> Result<Coverage> {
         let services: Vec<Stored> =
-            self.store.rows("SELECT service FROM schemas ORDER BY service", &[])?;
+            self.store.rows("SELECT service FROM schemas WHERE sdl <> '' ORDER BY service", &[])?;
         let with_schema: Vec<_> = services.into_iter().map(|row| row.text).collect();
         let service = self.service.clone().or(with_schema.first().cloned());
         let name = service.as_deref().unwrap_or_default();
         let sdl = self
             .store
-            .rows::<Stored>("SELECT sdl FROM schemas WHERE service = ?", &[name.into()])?
+            .rows::<Stored>(
+                "SELECT sdl FROM schemas WHERE service = ? AND sdl <> ''",
+                &[name.into()],
+            )?
             .pop();
         let filter = self.of_service(name).filter().and("operation_type IS NOT NULL", []);
         let mut coverage = Coverage { service, with_schema, ..Coverage::default() };

@@ -15,6 +15,11 @@ use crate::store::Result;
 fn evidence(evidence: &analysis::Evidence) -> Evidence {
     let text = |text: &Option<crate::span::Text>| text.as_deref().map(Into::into);
     Evidence {
+        cause: serde_json::json!(evidence.cause).as_str().unwrap_or_default().into(),
+        calls: evidence.calls,
+        failed_calls: evidence.failed_calls,
+        error_code: text(&evidence.error_code),
+        to_regions: evidence.to_regions.iter().map(ToString::to_string).collect(),
         request_ms: evidence.request_ms,
         saving_ms: evidence.saving_ms,
         own_ms: evidence.own_ms,

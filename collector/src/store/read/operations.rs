@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use fieldscope_proto::shape::document::mask;
 use fieldscope_ui::model::{
     Finding, Operation, OperationDetail, Overview, PathStats, Phases, Stats,
 };
@@ -137,7 +138,7 @@ impl Reader {
             paths: tree(&reader.sums(FIELDS, "path, field, bucket", FIELD_MEASURES, &filter)?),
             findings,
             clients: shares(&rows, |row| &row.client, |row| row.requests),
-            document: reader.documents(&rows)?.into_iter().next(),
+            document: reader.documents(&rows)?.first().map(|text| mask(text)),
             slowest: reader.requests(&slowest, SLOWEST)?,
         })
     }

@@ -6,7 +6,10 @@ use fieldscope_ui::ratio;
 use super::Reader;
 use super::sums::{CALLS, Sums, Total, group, ranked};
 use crate::analysis::FindingKind;
-use crate::store::Result;
+use crate::store::{Result, Store};
+
+/// Starts the key of a note that names a service as the demo's.
+const DEMO_NOTE: &str = "demo/";
 
 fn ends(row: &Sums) -> (Node, Node) {
     let name = row.to_service.as_ref().or(row.target.as_ref()).or(row.system.as_ref());
@@ -21,6 +24,13 @@ fn ends(row: &Sums) -> (Node, Node) {
 fn edge_id(from: &Node, to: &Node) -> String {
     let text = serde_json::json!([from, to]).to_string();
     format!("{:016x}", xxhash_rust::xxh3::xxh3_64(text.as_bytes()))
+}
+
+impl Store {
+    /// Kept in the store, so that the demo's data says what it is under `serve` too.
+    pub fn note_demo(&self, service: &str) -> Result<()> {
+        self.put_note(&format!("{DEMO_NOTE}{service}"), "")
+    }
 }
 
 impl Reader {
@@ -67,6 +77,12 @@ impl Reader {
         }
         let mut edges = ranked(edges, |edge| edge.calls * edge.mean_ms);
         edges.sort_by_key(|edge| !edge.cross_region);
-        Ok(Regions { edges, causes: ranked(causes, |cause| cause.calls * cause.mean_ms) })
+        let demo = self.store.notes(DEMO_NOTE)?;
+        let simulated = edges.iter().any(|edge| demo.contains_key(&edge.from.name));
+        Ok(Regions {
+            simulated,
+            edges,
+            causes: ranked(causes, |cause| cause.calls * cause.mean_ms),
+        })
     }
 }

@@ -8,6 +8,7 @@ use super::fields::FIELD_MEASURES;
 use super::operations::OPERATION_MEASURES;
 use super::sums::{FIELDS, OPERATIONS, Sums, Total, group};
 use super::{Filter, Reader};
+use crate::analysis::FindingKind;
 use crate::store::Result;
 
 /// What to compare. What is not given is chosen: the newest versions, or the halves of the range.
@@ -27,6 +28,11 @@ pub(super) fn in_release_order(mut versions: Vec<Sums>) -> Vec<Sums> {
         (row.extent().from, row.extent().to, numbers, name)
     });
     versions
+}
+
+/// A pause of the machine makes any resolver slow once, and no release is to blame for that.
+fn may_be_a_pause(finding: &Finding) -> bool {
+    finding.kind == FindingKind::SlowResolver.name() && finding.requests < 3 && finding.share < 0.5
 }
 
 impl Reader {
@@ -118,12 +124,14 @@ impl Reader {
         let (had, has) = (before.1.findings_where(&before.0)?, after.1.findings_where(&after.0)?);
         let only = |these: &[Finding], others: &[Finding]| -> Vec<_> {
             let is_new = |finding: &&Finding| {
-                !finding.hint && others.iter().all(|other| other.id != finding.id)
+                !finding.hint
+                    && !may_be_a_pause(finding)
+                    && others.iter().all(|other| other.id != finding.id)
             };
             these.iter().filter(is_new).cloned().collect()
         };
-        let mut lost = only(&had, &has);
-        lost.retain(|finding| {
+        let mut gone = only(&had, &has);
+        gone.retain(|finding| {
             requests[1]
                 .iter()
                 .any(|row| (&row.service, &row.operation) == (&finding.service, &finding.operation))
@@ -140,8 +148,8 @@ impl Reader {
             ),
             operations,
             fields: judge.changes(&executions, |row| row.field.as_deref().unwrap_or_default()),
-            gained: only(&has, &had),
-            lost,
+            new_findings: only(&has, &had),
+            gone_findings: gone,
         })
     }
 }
