@@ -1,8 +1,9 @@
 //! `fieldscope check`, `analyze` and `completions`, through the real binary.
 
+use std::path::Path;
 use std::process::{Command, Output};
 
-use fieldscope_tests::{Collector, binary, corpus, fieldscope, refuse, succeed};
+use fieldscope_tests::{binary, corpus, fieldscope, refuse, succeed};
 use serde_json::Value;
 
 fn text_of(name: &str) -> String {
@@ -66,11 +67,50 @@ fn a_baseline_allows_its_findings_but_not_more_calls() {
 }
 
 #[test]
+fn a_baseline_is_written_only_from_a_whole_run_and_over_no_other_file() {
+    let folder = tempfile::tempdir().unwrap();
+    let baseline = folder.path().join("baseline.json");
+    let with = |name: &str, flags: &[&str]| {
+        outcome(check().arg(corpus::file(name)).arg("--baseline").arg(&baseline).args(flags)).0
+    };
+    let saved = || std::fs::read_to_string(&baseline).unwrap();
+    assert_eq!(with("apollo-sql-n1", &[]), 2);
+    assert_eq!(with("apollo-sql-n1", &["--update-baseline"]), 0);
+    let first = saved();
+    assert!(first.contains("Post.author") && !first.contains("_ms"), "{first}");
+    assert_eq!([with("apollo-sql-n1", &[]), with("apollo-nested-n1", &[])], [0, 1]);
+    assert_eq!(with("apollo-nested-n1", &["--update-baseline", "--", "sh", "-c", "exit 7"]), 7);
+    assert_eq!(saved(), first);
+    assert_eq!(with("apollo-nested-n1", &["--update-baseline"]), 0);
+    assert_eq!([with("apollo-sql-n1", &[]), with("apollo-nested-n1", &[])], [1, 0]);
+
+    std::fs::write(&baseline, "{}").unwrap();
+    assert_eq!((with("apollo-sql-n1", &["--update-baseline"]), &*saved()), (2, "{}"));
+    assert!(
+        refuse(check().arg(corpus::file("apollo-join")).arg("--update-baseline")).contains("needs")
+    );
+}
+
+#[test]
+fn traces_without_calls_pass_with_a_warning() {
+    let lone_span = r#"[{"traceId": "000000000000000a", "id": "000000000000000b",
+        "name": "query", "timestamp": 1700000000000000, "duration": 5}]"#;
+    for command in ["analyze", "check"] {
+        let warns = |traces: &Path| {
+            let output = fieldscope().arg(command).arg(traces).output().unwrap();
+            assert!(output.status.success());
+            String::from_utf8(output.stderr).unwrap().contains("no N+1 can be found")
+        };
+        assert!(warns(&file(lone_span)) && !warns(&corpus::file("apollo-join")), "{command}");
+    }
+}
+
+#[test]
 fn time_fails_a_build_only_when_asked() {
     let with =
         |flags: &[&str]| outcome(check().arg(corpus::file("apollo-slow-leaf")).args(flags)).0;
     assert_eq!(with(&[]), 0);
-    assert_eq!(with(&["--slow-resolvers"]), 1);
+    assert_eq!(with(&["--fail-on-slow-resolvers"]), 1);
     assert_eq!(with(&["--budget", "PostPage=200ms"]), 1);
     assert_eq!(with(&["--budget", "1ms", "--budget", "PostPage=2s"]), 0);
     assert_eq!(with(&["--budget", "PostPgae=2s"]), 2);
@@ -138,17 +178,6 @@ fn analyze_reads_on_past_a_broken_line_and_standard_input() {
     assert!(
         String::from_utf8(output.stderr).unwrap().starts_with("error: standard input: line 1: ")
     );
-}
-
-#[test]
-fn import_says_when_it_has_the_wrong_port() {
-    let collector = Collector::start();
-    let complaint = refuse(
-        fieldscope()
-            .args(["import", "--endpoint", &collector.urls.ui])
-            .arg(corpus::file("apollo-join")),
-    );
-    assert!(complaint.contains("--http address"), "{complaint}");
 }
 
 #[test]

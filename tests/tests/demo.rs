@@ -155,3 +155,11 @@ fn the_second_release_fixes_an_operation_under_its_own_name() {
         json!([["1.4.0", 12], ["1.4.1", 1]])
     );
 }
+
+#[test]
+fn the_regions_page_says_that_the_distance_is_simulated() {
+    let collector = Collector::builder().demo().start();
+    fieldscope_tests::eventually("the notice", || {
+        collector.get("/regions").text().unwrap().contains("simulate the distance").then_some(())
+    });
+}

@@ -32,6 +32,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let report = offline.finish();
     // "No findings" after an error would read as a clean bill of health.
     if report.spans > 0 {
+        report.warn_if_blind();
         text::print(&match args.format {
             Format::Text => as_text(&report),
             Format::Json => serde_json::to_string_pretty(&report)? + "\n",

@@ -8,6 +8,7 @@ use fieldscope_demo::Demo;
 use tracing_subscriber::Layer;
 
 use super::serve::{Args, serve, url};
+use crate::store::Store;
 
 /// The demo's services export promptly, and its first findings should not keep a visitor waiting.
 const SETTLE: Duration = Duration::from_secs(2);
@@ -28,7 +29,7 @@ pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
     };
     serve(&args, data, async |server| {
         let mut demo = Demo::builder(url(server, server.addresses.http));
-        if let Some(token) = args.access.ingest_token()? {
+        if let Some(token) = args.access.ingest_token.load()? {
             demo = demo.header("authorization", format!("Bearer {token}"));
         }
         if let Some(certificate) = &args.access.tls_cert {
@@ -36,11 +37,11 @@ pub fn run(mut args: Args) -> anyhow::Result<ExitCode> {
         }
         let demo = demo.start().await.context("cannot start the demo's services")?;
         let sdl = fieldscope_demo::sdl();
-        server
-            .app
-            .store
-            .blocking(move |store| store.put_schema(fieldscope_demo::SERVICE, &sdl))
-            .await?;
+        let describe = move |store: &Store| {
+            store.put_schema(fieldscope_demo::SERVICE, &sdl)?;
+            store.note_demo(fieldscope_demo::SERVICE)
+        };
+        server.app.store.blocking(describe).await?;
         if args.logging.is_json() {
             tracing::info!(graphql = demo.graphql_url(), "the demo is running");
         } else {

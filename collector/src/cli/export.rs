@@ -4,7 +4,7 @@ use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, bail, ensure};
 use reqwest::Method;
 
 use super::source::{Source, SourceArgs};
@@ -33,9 +33,7 @@ enum Format {
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let (source, to) = (args.source.open()?, args.to.as_path());
     let is_stdout = to == Path::new("-");
-    let is_otlp =
-        is_stdout || ["json", "jsonl", "gz"].iter().any(|it| to.extension() == Some(it.as_ref()));
-    match args.format.unwrap_or(if is_otlp { Format::Otlp } else { Format::Parquet }) {
+    match args.format.map_or_else(|| format_of(to), Ok)? {
         Format::Otlp if is_stdout => write(&source, Export::Otlp, io::stdout().lock())?,
         Format::Otlp => save(&source, Export::Otlp, to)?,
         Format::Parquet => {
@@ -48,6 +46,21 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
         }
     }
     Ok(ExitCode::SUCCESS)
+}
+
+/// Refuses a name that promises a format which is not written.
+fn format_of(to: &Path) -> anyhow::Result<Format> {
+    let name = to.to_string_lossy().to_lowercase();
+    let plain = name.strip_suffix(".gz").unwrap_or(&name);
+    match plain.rsplit_once('.').unwrap_or_default().1 {
+        "csv" | "tsv" | "zst" | "zip" | "tar" | "tgz" | "pb" => bail!(
+            "cannot write {}: name a folder for Parquet, or a .jsonl or .jsonl.gz file for OTLP. For CSV, use `fieldscope sql --format csv`",
+            to.display()
+        ),
+        "json" | "jsonl" | "ndjson" => Ok(Format::Otlp),
+        _ if name == "-" || plain != name => Ok(Format::Otlp),
+        _ => Ok(Format::Parquet),
+    }
 }
 
 /// The file takes its name only once it is whole, so a failure leaves an earlier export as it was.

@@ -27,7 +27,8 @@ pub fn read(paths: &[PathBuf], take: Take) -> anyhow::Result<u64> {
     for path in paths {
         let name =
             if is_stdin(path) { "standard input".into() } else { path.display().to_string() };
-        let mut sink = FileSink { name, progress: &progress, take, spans: 0, problems: 0 };
+        let mut sink =
+            FileSink { name, progress: &progress, take, spans: 0, problems: 0, held: vec![] };
         match open(path) {
             Ok(input) => file::read(progress.wrap_read(input), &mut sink)?,
             Err(error) => sink.report(error),
@@ -35,11 +36,7 @@ pub fn read(paths: &[PathBuf], take: Take) -> anyhow::Result<u64> {
         if sink.spans == 0 && sink.problems == 0 {
             sink.report("it holds no spans");
         }
-        if sink.problems > PROBLEMS_SHOWN {
-            progress.suspend(|| {
-                eprintln!("error: {}: {} more problems", sink.name, sink.problems - PROBLEMS_SHOWN)
-            });
-        }
+        sink.finish();
         problems += sink.problems;
     }
     Ok(problems)
@@ -92,14 +89,37 @@ struct FileSink<'a> {
     take: Take<'a>,
     spans: usize,
     problems: u64,
+    /// Problems wait for the first span: a file of another sort deserves one line, not a screenful.
+    held: Vec<String>,
 }
 
 impl FileSink<'_> {
     fn report(&mut self, problem: impl std::fmt::Display) {
         self.problems += 1;
         if self.problems <= PROBLEMS_SHOWN {
+            self.held.push(problem.to_string());
+        }
+        if self.spans > 0 {
+            self.show();
+        }
+    }
+
+    fn show(&mut self) {
+        for problem in self.held.drain(..) {
             self.progress.suspend(|| eprintln!("error: {}: {problem}", self.name));
         }
+    }
+
+    fn finish(&mut self) {
+        if self.spans == 0 && self.problems > 1 {
+            let first = &self.held[0];
+            self.held = vec![format!(
+                "no OTLP, Jaeger, Zipkin or Apollo traces could be read from it; {first}"
+            )];
+        } else if self.problems > PROBLEMS_SHOWN {
+            self.held.push(format!("{} more problems", self.problems - PROBLEMS_SHOWN));
+        }
+        self.show();
     }
 }
 

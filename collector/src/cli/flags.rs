@@ -15,7 +15,6 @@ pub const DEFAULT_DATA: &str = "fieldscope-data";
 pub const URL_FILE: &str = "url";
 
 #[derive(clap::Args)]
-#[command(next_help_heading = "Limits")]
 pub struct Limits {
     /// The memory to keep within [default: the container's limit, else 2GiB]
     #[arg(long, env = "FIELDSCOPE_MEMORY", value_name = "SIZE", value_parser = size)]
@@ -67,12 +66,29 @@ impl ReadToken {
     }
 }
 
+#[derive(clap::Args)]
+pub struct IngestToken {
+    /// The token that senders must present
+    #[arg(long, env = "FIELDSCOPE_INGEST_TOKEN", value_name = "TOKEN", hide_env_values = true)]
+    ingest_token: Option<String>,
+    /// A file that holds the ingest token
+    #[arg(
+        long,
+        env = "FIELDSCOPE_INGEST_TOKEN_FILE",
+        value_name = "FILE",
+        conflicts_with = "ingest_token"
+    )]
+    ingest_token_file: Option<PathBuf>,
+}
+
+impl IngestToken {
+    pub fn load(&self) -> anyhow::Result<Option<String>> {
+        token("ingest", self.ingest_token.as_deref(), self.ingest_token_file.as_deref())
+    }
+}
+
 /// An empty token is an error, since a secret that failed to mount must not open the door.
-pub fn token(
-    purpose: &str,
-    text: Option<&str>,
-    file: Option<&Path>,
-) -> anyhow::Result<Option<String>> {
+fn token(purpose: &str, text: Option<&str>, file: Option<&Path>) -> anyhow::Result<Option<String>> {
     let read = |file: &Path| {
         encoding::read(file)
             .with_context(|| format!("cannot read the {purpose} token from {}", file.display()))
@@ -105,6 +121,10 @@ pub fn duration(text: &str) -> Result<Duration, String> {
 /// Takes Kubernetes' spellings too: `512Mi`, `2G`.
 pub fn size(text: &str) -> Result<u64, String> {
     let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+    // Whoever writes `--retention-size 10` means gigabytes, and ten bytes would delete every span.
+    if unit.is_empty() && number.trim().parse::<f64>().is_ok_and(|bytes| bytes < 1e6) {
+        return Err(format!("it needs a unit, as in {0}MB or {0}GB", number.trim()));
+    }
     let unit = unit.to_ascii_lowercase();
     let unit = unit.strip_suffix('b').unwrap_or(&unit);
     let (prefix, base) = unit.strip_suffix('i').map_or((unit, 1000f64), |prefix| (prefix, 1024.0));
@@ -126,11 +146,12 @@ mod tests {
             ("2GiB", 2 << 30),
             ("512Mi", 512 << 20),
             ("1.5 g", 1_500_000_000),
-            ("77", 77),
+            ("77B", 77),
+            ("268435456", 256 << 20),
         ] {
             assert_eq!(size(text), Ok(bytes), "{text}");
         }
-        assert!(["", "GB", "-1GB", "0", "5 parsecs"].iter().all(|text| size(text).is_err()));
+        assert!(["", "GB", "-1GB", "0", "10", "5 parsecs"].iter().all(|text| size(text).is_err()));
     }
 
     #[test]

@@ -13,7 +13,8 @@ use prost::Message;
 use reqwest::blocking::{Client, Response};
 use reqwest::{StatusCode, Url, header};
 
-use super::files;
+use super::flags::IngestToken;
+use super::{files, reach};
 
 /// Large enough for the store's group commit, and far below any receiver's limit.
 const BATCH_BYTES: usize = 2 << 20;
@@ -25,12 +26,11 @@ pub struct Args {
     /// OTLP, Jaeger, Zipkin or Apollo tracing files, compressed or not; - is standard input
     #[arg(value_name = "FILE", required = true)]
     files: Vec<PathBuf>,
-    /// The collector's OTLP/HTTP address
+    /// The collector's OTLP/HTTP address, which is its --http
     #[arg(long, env = "FIELDSCOPE_ENDPOINT", value_name = "URL", default_value = "http://127.0.0.1:4318", value_parser = traces_url)]
     endpoint: Url,
-    /// The collector's ingest token, if it has one
-    #[arg(long, env = "FIELDSCOPE_INGEST_TOKEN", value_name = "TOKEN", hide_env_values = true)]
-    ingest_token: Option<String>,
+    #[command(flatten)]
+    token: IngestToken,
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
@@ -38,7 +38,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     let mut sender = Sender {
         client,
         url: args.endpoint,
-        token: args.ingest_token,
+        token: args.token.load()?,
         batch: Vec::new(),
         bytes: 0,
         stored: 0,
@@ -129,8 +129,8 @@ impl Sender {
                 request = request.bearer_auth(token);
             }
             let response = request.body(body.clone()).send().map_err(|error| {
-                let cause = anyhow::Error::from(error).root_cause().to_string();
-                anyhow::anyhow!("cannot reach {}: {cause}. Is `fieldscope serve` running, with this as its --http address?", self.url)
+                let advice = "Is `fieldscope serve` running, with this as its --http address?";
+                reach::unreachable(self.url.as_str(), error, advice)
             })?;
             match response.status() {
                 status if status.is_success() => return Ok(response),
@@ -145,11 +145,15 @@ impl Sender {
                     attempt += 1;
                 }
                 StatusCode::UNAUTHORIZED => {
-                    bail!("{} wants its ingest token; set --ingest-token", self.url)
+                    return Err(reach::unauthorized(
+                        self.url.as_str(),
+                        "ingest",
+                        self.token.is_some(),
+                    ));
                 }
                 status @ (StatusCode::NOT_FOUND | StatusCode::METHOD_NOT_ALLOWED) => {
                     bail!(
-                        "{} answered {status}; --endpoint takes the collector's --http address, not the dashboard's",
+                        "{} answered {status}; --endpoint takes the collector's --http address, whose port is 4318 by default",
                         self.url
                     )
                 }

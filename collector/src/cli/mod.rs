@@ -11,6 +11,7 @@ mod flags;
 mod import;
 mod logging;
 mod offline;
+mod reach;
 mod serve;
 mod source;
 mod sql;
@@ -29,6 +30,7 @@ pub const BAD_INPUT: u8 = 2;
 /// Finds the GraphQL field that makes a request slow, why, and what a fix would save.
 #[derive(Parser)]
 #[command(name = "fieldscope", version)]
+#[command(after_help = "New here? Run `fieldscope demo`, and open the dashboard that it names.")]
 struct Cli {
     #[command(subcommand)]
     command: Command,

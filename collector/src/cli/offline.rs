@@ -35,6 +35,19 @@ pub struct Report {
     pub findings: Vec<Finding>,
     pub hints: Vec<Finding>,
     pub operations: Vec<Operation>,
+    #[serde(skip)]
+    has_calls: bool,
+}
+
+impl Report {
+    /// Without this, missing instrumentation would read as a clean bill of health.
+    pub fn warn_if_blind(&self) {
+        if !self.has_calls {
+            eprintln!(
+                "warning: these traces hold no call to a database, cache or service, so no N+1 can be found. Are those clients instrumented?"
+            );
+        }
+    }
 }
 
 #[derive(Serialize)]
@@ -86,10 +99,12 @@ impl Offline {
         self.spans.dedup_by_key(|span| (span.trace_id, span.span_id));
         let (mut tally, mut traces, mut requests) = (Tally::default(), 0, 0);
         let mut durations: BTreeMap<_, Vec<i64>> = BTreeMap::new();
+        let mut has_calls = false;
         for trace in self.spans.chunk_by(|a, b| a.trace_id == b.trace_id) {
             traces += 1;
             for request in analysis::analyze(trace, &self.settings) {
                 requests += 1;
+                has_calls |= !request.calls.is_empty();
                 durations
                     .entry((request.service.clone(), request.operation.clone()))
                     .or_default()
@@ -111,6 +126,7 @@ impl Offline {
             findings,
             hints,
             operations: durations.into_iter().map(operation).collect(),
+            has_calls,
         }
     }
 }

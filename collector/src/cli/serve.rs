@@ -8,7 +8,9 @@ use std::time::Duration;
 use anyhow::{bail, ensure};
 
 use super::alerts::AlertArgs;
-use super::flags::{self, DEFAULT_DATA, Limits, ReadToken, URL_FILE, address, duration, size};
+use super::flags::{
+    DEFAULT_DATA, IngestToken, Limits, ReadToken, URL_FILE, address, duration, size,
+};
 use super::logging::Logging;
 use super::offline::SettingsArg;
 use super::store::StoreArgs;
@@ -51,7 +53,7 @@ pub struct Args {
     pub access: AccessArgs,
     #[command(flatten)]
     pub alerts: AlertArgs,
-    #[command(flatten)]
+    #[command(flatten, next_help_heading = "Limits")]
     limits: Limits,
     #[command(flatten)]
     pub logging: Logging,
@@ -74,17 +76,8 @@ struct RetentionArgs {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Access")]
 pub struct AccessArgs {
-    /// The token that senders must present
-    #[arg(long, env = "FIELDSCOPE_INGEST_TOKEN", value_name = "TOKEN", hide_env_values = true)]
-    ingest_token: Option<String>,
-    /// A file that holds the ingest token
-    #[arg(
-        long,
-        env = "FIELDSCOPE_INGEST_TOKEN_FILE",
-        value_name = "FILE",
-        conflicts_with = "ingest_token"
-    )]
-    ingest_token_file: Option<PathBuf>,
+    #[command(flatten)]
+    pub ingest_token: IngestToken,
     #[command(flatten)]
     read_token: ReadToken,
     /// Serve reads beyond loopback without a read token
@@ -102,12 +95,6 @@ pub struct AccessArgs {
     /// The prefix under which a proxy serves the dashboard, such as /fieldscope
     #[arg(long, env = "FIELDSCOPE_BASE_PATH", value_name = "PATH", default_value = "/", value_parser = base_path)]
     base_path: String,
-}
-
-impl AccessArgs {
-    pub fn ingest_token(&self) -> anyhow::Result<Option<String>> {
-        flags::token("ingest", self.ingest_token.as_deref(), self.ingest_token_file.as_deref())
-    }
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
@@ -155,7 +142,7 @@ pub fn serve<F: Future<Output = ()>>(
 
 async fn configure(args: &Args, data: &Path) -> anyhow::Result<Config> {
     let access = &args.access;
-    let (ingest_token, read_token) = (access.ingest_token()?, access.read_token.load()?);
+    let (ingest_token, read_token) = (access.ingest_token.load()?, access.read_token.load()?);
     ensure!(
         read_token.is_none() || read_token != ingest_token,
         "the read token must differ from the ingest token, which every service holds"

@@ -2,11 +2,12 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{anyhow, bail};
+use anyhow::bail;
 use reqwest::blocking::{Client, RequestBuilder, Response};
 use reqwest::{Method, StatusCode};
 
 use super::flags::{Limits, ReadToken, URL_FILE};
+use super::reach;
 use crate::store::Store;
 use crate::store::duck::{self, Duck};
 
@@ -14,7 +15,7 @@ const DEFAULT_URL: &str = "http://127.0.0.1:4380";
 
 #[derive(clap::Args)]
 pub struct SourceArgs {
-    /// The dashboard's address of a running collector [default: http://127.0.0.1:4380]
+    /// A running collector's dashboard address, which is its --ui [default: http://127.0.0.1:4380]
     #[arg(long, env = "FIELDSCOPE_URL", value_name = "URL")]
     url: Option<String>,
     /// A collector's data folder, whether it is running or not
@@ -22,7 +23,10 @@ pub struct SourceArgs {
     data: Option<PathBuf>,
     #[command(flatten)]
     token: ReadToken,
-    #[command(flatten)]
+    #[command(
+        flatten,
+        next_help_heading = "Limits, on a stopped collector's folder (a running one has its own)"
+    )]
     limits: Limits,
 }
 
@@ -85,18 +89,21 @@ impl Remote {
             request = request.bearer_auth(token);
         }
         let response = request.send().map_err(|error| {
-            let cause = anyhow::Error::from(error).root_cause().to_string();
-            anyhow!("cannot reach {url}: {cause}. Name a running collector with --url, or a stopped one's folder with --data")
+            let advice =
+                "Name a running collector with --url, or a stopped one's folder with --data";
+            reach::unreachable(url, error, advice)
         })?;
         match response.status() {
             status if status.is_success() => Ok(response),
-            StatusCode::UNAUTHORIZED => bail!("{url} wants its read token; set --read-token"),
-            status => match response.json::<serde_json::Value>().unwrap_or_default()["error"]
-                .as_str()
-            {
-                Some(reason) => bail!("{reason}"),
-                None => bail!("{url} answered {status}; --url takes the collector's --ui address"),
-            },
+            StatusCode::UNAUTHORIZED => Err(reach::unauthorized(url, "read", self.token.is_some())),
+            status => {
+                match response.json::<serde_json::Value>().unwrap_or_default()["error"].as_str() {
+                    Some(reason) => bail!("{reason}"),
+                    None => bail!(
+                        "{url} answered {status}; --url takes the collector's --ui address, whose port is 4380 by default"
+                    ),
+                }
+            }
         }
     }
 }

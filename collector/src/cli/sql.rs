@@ -54,18 +54,29 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     })?;
     if result.truncated {
         eprintln!(
-            "warning: the result was cut off after {}; narrow the query, raise --sql-max-rows, or use `fieldscope export`",
+            "warning: the result was cut off after {}; narrow the query, raise the collector's --sql-max-rows, or use `fieldscope export`",
             exactly(result.rows.len(), "row")
         );
     }
     Ok(ExitCode::SUCCESS)
 }
 
+/// Without the noise of binary fractions: 87.6924741, not 87.69247409999996.
+fn rounded(value: &Value) -> Value {
+    match (value, value.as_f64()) {
+        (Value::Array(items), _) => items.iter().map(rounded).collect(),
+        (_, Some(number)) if number.fract() != 0.0 && number.abs() < 1e9 => {
+            format!("{number:.12e}").parse().unwrap_or(number).into()
+        }
+        _ => value.clone(),
+    }
+}
+
 fn table(result: &SqlResult) -> String {
     let cell = |value: &Value| match value {
         Value::Null => "NULL".into(),
         Value::String(text) => text::printable(text),
-        other => text::printable(&other.to_string()),
+        other => text::printable(&rounded(other).to_string()),
     };
     let mut lines =
         vec![result.columns.iter().map(|name| text::printable(name)).collect::<Vec<_>>()];
@@ -86,4 +97,16 @@ fn table(result: &SqlResult) -> String {
         out.push('\n');
     }
     format!("{out}({})\n", exactly(result.rows.len(), "row"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_table_drops_only_the_noise_of_a_fraction() {
+        let row =
+            json!([87.69247409999996, [0.30000000000000004], 1e-20, i64::MAX, 1797844188.823456]);
+        assert_eq!(rounded(&row), json!([87.6924741, [0.3], 1e-20, i64::MAX, 1797844188.823456]));
+    }
 }

@@ -58,8 +58,14 @@ fn plain(verdict: &Verdict) -> String {
         ),
         None => format!("[{}] {}\n", check.outcome.label(), printable(&check.message)),
     };
+    let can_accept = |check: &Check| check.finding.is_some() && check.outcome.fails();
+    let advice = if verdict.checks.iter().any(can_accept) {
+        "To accept these findings, run it with --baseline FILE --update-baseline.\n"
+    } else {
+        ""
+    };
     format!(
-        "{}Check {}: {}\n",
+        "{}Check {}: {}\n{advice}",
         verdict.checks.iter().map(entry).collect::<String>(),
         word(verdict),
         summary(verdict)

@@ -1,46 +1,16 @@
 //! Decides which findings fail a build.
 
-use std::collections::HashMap;
-use std::path::Path;
 use std::str::FromStr;
 
-use anyhow::Context;
 use fieldscope_proto::wording::duration;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
+use super::baseline::Baseline;
 use crate::analysis::{Finding, FindingKind};
 use crate::cli::offline::Report;
-use crate::encoding;
 
 /// `calls_per_request` is a mean, rounded to three places.
 const ROUNDING: f64 = 0.01;
-
-/// The calls per request of each finding that is already known, by id.
-#[derive(Default)]
-pub struct Baseline(HashMap<String, f64>);
-
-impl Baseline {
-    pub fn load(path: &Path) -> anyhow::Result<Self> {
-        #[derive(Deserialize)]
-        #[serde(expecting = "a report")]
-        struct Saved {
-            findings: Vec<Known>,
-        }
-        #[derive(Deserialize)]
-        struct Known {
-            id: String,
-            calls_per_request: f64,
-        }
-        let text = encoding::read(path)
-            .with_context(|| format!("cannot read the baseline {}", path.display()))?;
-        let saved: Saved = serde_json::from_str(&text).with_context(|| {
-            format!("the baseline {} is not the output of `analyze --format json`", path.display())
-        })?;
-        Ok(Self(
-            saved.findings.into_iter().map(|known| (known.id, known.calls_per_request)).collect(),
-        ))
-    }
-}
 
 /// A limit on an operation's 95th percentile: `Feed=200ms`, or `200ms` for every operation.
 #[derive(Clone)]

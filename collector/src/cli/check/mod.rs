@@ -1,15 +1,19 @@
 //! `fieldscope check`: a gate for CI, on trace files or on the spans that a command sends.
 
+mod baseline;
 mod command;
 mod formats;
 mod gate;
 
 use std::ffi::OsString;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
+use fieldscope_proto::wording::exactly;
+
+use self::baseline::Baseline;
 use self::formats::Format;
-use self::gate::{Baseline, Budget, Rules};
+use self::gate::{Budget, Rules};
 use super::offline::{Offline, SettingsArg};
 use super::{GATE_FAILED, files, text};
 
@@ -21,15 +25,18 @@ pub struct Args {
     /// Trace files, as for analyze; - is standard input
     #[arg(value_name = "FILE", required_unless_present = "command")]
     files: Vec<PathBuf>,
-    /// A JSON report from analyze or check, whose findings are allowed
+    /// The findings to allow: a file from --update-baseline, or a JSON report from analyze or check
     #[arg(long, env = "FIELDSCOPE_BASELINE", value_name = "REPORT.json")]
     baseline: Option<PathBuf>,
+    /// Accept this run's findings, and write them to the --baseline file
+    #[arg(long, env = "FIELDSCOPE_UPDATE_BASELINE", value_parser = clap::builder::BoolishValueParser::new())]
+    update_baseline: bool,
     /// Also fail when an operation's p95 is over a limit: Feed=200ms, or 200ms for all. May repeat
     #[arg(long, env = "FIELDSCOPE_BUDGET", value_name = "[OPERATION=]TIME", value_delimiter = ';')]
     budget: Vec<Budget>,
     /// Also fail on new slow resolvers, which a busy machine can cause
-    #[arg(long, env = "FIELDSCOPE_SLOW_RESOLVERS", value_parser = clap::builder::BoolishValueParser::new())]
-    slow_resolvers: bool,
+    #[arg(long, env = "FIELDSCOPE_FAIL_ON_SLOW_RESOLVERS", value_parser = clap::builder::BoolishValueParser::new())]
+    fail_on_slow_resolvers: bool,
     /// How to print the verdict
     #[arg(long, env = "FIELDSCOPE_FORMAT", default_value = "text")]
     format: Format,
@@ -41,8 +48,17 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<ExitCode> {
-    let baseline = args.baseline.as_deref().map(Baseline::load).transpose()?.unwrap_or_default();
-    let rules = Rules { baseline, budgets: args.budget, slow_resolvers: args.slow_resolvers };
+    let update = args.baseline.as_deref().filter(|_| args.update_baseline);
+    anyhow::ensure!(
+        update.is_some() == args.update_baseline,
+        "--update-baseline needs --baseline, which names the file to write"
+    );
+    // The file that is replaced is read too, so that a slip of the name overwrites nothing else.
+    let is_new = |path: &&Path| path.metadata().map_or(true, |file| file.len() == 0);
+    let baseline = args.baseline.as_deref().filter(|path| update.is_none() || !is_new(path));
+    let baseline = baseline.map(Baseline::load).transpose()?.unwrap_or_default();
+    let mut rules =
+        Rules { baseline, budgets: args.budget, slow_resolvers: args.fail_on_slow_resolvers };
     let mut offline = Offline::new(args.settings.load()?);
     let mut problems = files::read(&args.files, &mut |request| Ok(offline.add(request)))?;
     let ran = args
@@ -59,13 +75,31 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
             eprintln!(
                 "error: the command sent no spans. It must export OTLP to OTEL_EXPORTER_OTLP_ENDPOINT, and flush before it exits"
             );
+        } else if args.files.len() > 1 && !args.files[0].exists() {
+            eprintln!("To run a command, put -- before it: fieldscope check -- npm test");
         }
         return Ok(failure.unwrap_or(files::exit_code(1)));
     }
+    report.warn_if_blind();
+    // What was not read or did not run may have held a finding.
+    let is_whole = problems == 0 && failure.is_none();
+    match update {
+        Some(path) if is_whole => {
+            rules.baseline = Baseline::save(path, &report.findings)?;
+            eprintln!(
+                "Wrote {} with {}",
+                path.display(),
+                exactly(report.findings.len(), "finding")
+            );
+        }
+        Some(path) => {
+            eprintln!("error: {} was not updated, as the run is incomplete", path.display())
+        }
+        None => {}
+    }
     let mut verdict = rules.judge(&report)?;
     let gate = ExitCode::from(if verdict.passed { 0 } else { GATE_FAILED });
-    // What was not read or did not run may have held a finding.
-    verdict.passed &= problems == 0 && failure.is_none();
+    verdict.passed &= is_whole;
     text::print(&args.format.render(&verdict)?)?;
     Ok(failure.unwrap_or(if problems > 0 { files::exit_code(problems) } else { gate }))
 }
