@@ -10,6 +10,7 @@ pub fn unreachable(url: &str, error: reqwest::Error, otherwise: &str) -> anyhow:
 
 /// The client's errors tell these apart only by their text.
 fn advice(cause: &str) -> Option<&'static str> {
+    let untrusted = "Name the certificate, or its authority's, in SSL_CERT_FILE";
     let known = [
         ("invalid HTTP version", "If the collector has --tls-cert, write https://"),
         ("corrupt message", "If the collector has no --tls-cert, write http://"),
@@ -17,7 +18,9 @@ fn advice(cause: &str) -> Option<&'static str> {
             "CaUsedAsEndEntity",
             "The collector's certificate is marked as an authority's; make it with `-addext basicConstraints=CA:FALSE`",
         ),
-        ("UnknownIssuer", "Name the certificate, or its authority's, in SSL_CERT_FILE"),
+        ("UnknownIssuer", untrusted),
+        // The system trusts another certificate of the same name, as is common for `localhost`.
+        ("BadSignature", untrusted),
         ("certificate", "The certificate must be in date, and name the host in the address"),
     ];
     known.into_iter().find(|(sign, _)| cause.contains(sign)).map(|(_, advice)| advice)

@@ -60,19 +60,26 @@ fn fixed(kind: &str, spans: &[Interval], saving_ms: f64) -> (Vec<Interval>, &'st
     }
 }
 
+/// Of the request that is drawn, which need not be an average one.
 fn caption(finding: &Finding, evidence: &Evidence) -> String {
-    let calls = format::counted(finding.calls_per_request.round(), "call");
-    match (&*finding.kind, evidence.concurrency) {
-        ("slow_resolver", _) => format!("{} of own time", format::duration(evidence.own_ms)),
+    let calls = format::counted(evidence.calls as f64, "call");
+    let manner = match (&*finding.kind, evidence.concurrency) {
+        ("slow_resolver", _) => {
+            return format!("{} of own time", format::duration(evidence.own_ms));
+        }
         ("cross_region_fanout", _) => {
-            format!("{calls} to {}", format::shorten(&finding.regions.join(", "), 80))
+            format!(" to {}", format::shorten(&finding.regions.join(", "), 80))
         }
-        _ if finding.calls_per_request == 0.0 => finding.title.clone(),
-        (_, 0 | 1) => format!("{calls}, one after another"),
-        (_, most) if f64::from(most) >= finding.calls_per_request => {
-            format!("{calls}, all at once")
-        }
-        (_, most) => format!("{calls}, up to {most} at a time"),
+        _ if evidence.calls == 0 => return finding.title.clone(),
+        (_, 0 | 1) => ", one after another".into(),
+        (_, most) if u64::from(most) >= evidence.calls => ", all at once".into(),
+        (_, most) => format!(", up to {most} at a time"),
+    };
+    let drawn = evidence.spans.len().min(MAX_BARS);
+    if (drawn as u64) < evidence.calls {
+        format!("{calls}{manner}; the first {drawn} are drawn")
+    } else {
+        format!("{calls}{manner}")
     }
 }
 
@@ -125,5 +132,22 @@ impl BeforeAfter {
 
     fn height(&self) -> f64 {
         self.panels[0].bars.last().map_or(0.0, |bar| bar.y + bar.height).max(15.0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_caption_counts_the_drawn_request_and_says_what_is_left_out() {
+        let finding =
+            Finding { kind: "n_plus_one".into(), calls_per_request: 12.5, ..Finding::default() };
+        let of = |calls| {
+            let spans = vec![Interval::default(); calls as usize];
+            caption(&finding, &Evidence { calls, spans, concurrency: 6, ..Evidence::default() })
+        };
+        assert_eq!(of(6), "6 calls, all at once");
+        assert_eq!(of(50), "50 calls, up to 6 at a time; the first 24 are drawn");
     }
 }
