@@ -1,3 +1,5 @@
+//! The one error, and warnings.
+
 /// A setting that the agent cannot work with. Once it is built, an agent never fails.
 #[derive(Debug, thiserror::Error)]
 #[error("{setting}: {problem}")]

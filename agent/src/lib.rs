@@ -91,8 +91,43 @@
 //!
 //! The same attribute serves juniper, with [`Agent::execute_juniper`]. [`Operation`] serves any
 //! other engine, and [`testing`] fails a test when an operation makes too many calls.
+//!
+//! # What is stable
+//!
+//! Every documented item, feature and variable keeps working. The values of the `DEFAULT_*`
+//! constants, and the text of errors and of `Debug`, may change.
+//!
+//! These libraries are in the signatures. A feature stays with the version below, and an
+//! incompatible one will come under a new feature.
+//!
+//! | Feature | Library |
+//! |---|---|
+//! | always | tokio 1, futures-core 0.3 |
+//! | `async-graphql`, `dataloader` | async-graphql 7 |
+//! | `juniper` | juniper 0.18 |
+//! | `tower`, `axum`, `tonic` | tower-service and tower-layer 0.3, http and http-body 1; routes of axum 0.8 |
+//! | `reqwest` | reqwest-middleware 0.5, reqwest 0.13 |
+//! | `tracing`, `sqlx` | tracing 0.1, tracing-subscriber 0.3 |
+//!
+//! OpenTelemetry is in none of them, so any release may move to a later version of it.
 
-#![warn(missing_docs)]
+// What is public stays, so it must be described and have room to grow.
+#![warn(missing_docs, missing_debug_implementations)]
+#![warn(clippy::exhaustive_enums, clippy::exhaustive_structs)]
+// The agent never panics in its host.
+#![cfg_attr(not(test), warn(clippy::expect_used, clippy::panic, clippy::unwrap_used))]
+// The text above links to items of every feature.
+#![cfg_attr(
+    not(all(
+        feature = "dataloader",
+        feature = "juniper",
+        feature = "reqwest",
+        feature = "testing",
+        feature = "tonic",
+        feature = "tracing"
+    )),
+    allow(rustdoc::broken_intra_doc_links)
+)]
 // The core is whole in every build; each integration uses a part of it.
 #![cfg_attr(
     not(all(feature = "axum", feature = "dataloader", feature = "juniper", feature = "testing")),
@@ -106,12 +141,12 @@ mod caller;
 mod convert;
 mod downstream;
 mod engine;
-mod env;
 mod error;
 mod export;
 mod operation;
 mod queue;
 mod record;
+mod resolve;
 #[cfg(feature = "tower")]
 mod server;
 mod settings;
@@ -138,8 +173,9 @@ pub use error::Error;
 pub use export::Protocol;
 #[cfg(feature = "macros")]
 pub use fieldscope_macros::resolvers;
-pub use operation::{Operation, resolve, resolve_sync};
+pub use operation::Operation;
 pub use queue::Stats;
+pub use resolve::{resolve, resolve_sync};
 #[cfg(feature = "tower")]
 pub use server::{ServerLayer, ServerService};
 pub use settings::{

@@ -1,4 +1,4 @@
-//! Operations and resolvers, for any engine.
+//! Operations, for any engine.
 
 use std::fmt;
 use std::sync::Arc;
@@ -7,8 +7,8 @@ use std::time::Duration;
 use crate::agent::Agent;
 use crate::caller::{Caller, Parent};
 use crate::record::{
-    Body, Execution, Frame, Inputs, LONGEST_DOCUMENT, Locate, Paths, Prelude, Recording, Resolving,
-    ResponseError, Role, Scope, Scoped, Shared, Slot, State, TallyId, current_frame, cut,
+    Body, Execution, Frame, Inputs, LONGEST_DOCUMENT, Prelude, Recording, ResponseError, Role,
+    Scope, Scoped, Shared, Slot, State, cut, now,
 };
 use crate::settings::nanos;
 
@@ -270,64 +270,5 @@ impl Drop for Operation {
 impl fmt::Debug for Operation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Operation").finish_non_exhaustive()
-    }
-}
-
-/// Times one resolver of the running [`Operation`]. `path` is the dotted response path, with list
-/// indices if the engine knows them. Child resolvers may run inside `resolver` or after it.
-pub fn resolve<'a, F: Future>(
-    path: &'a str,
-    parent_type: &'a str,
-    name: &'a str,
-    resolver: F,
-) -> impl Future<Output = F::Output> + use<'a, F> {
-    Resolving::new(Dotted { path, parent_type, name }, resolver)
-}
-
-/// Like [`resolve`], for a resolver that is not a future.
-pub fn resolve_sync<R>(
-    path: &str,
-    parent_type: &str,
-    name: &str,
-    resolver: impl FnOnce() -> R,
-) -> R {
-    now(resolve(path, parent_type, name, async { resolver() }))
-}
-
-/// The output of a future that has no `await` in it.
-pub(crate) fn now<F: Future>(future: F) -> F::Output {
-    let mut context = std::task::Context::from_waker(std::task::Waker::noop());
-    match std::pin::pin!(future).poll(&mut context) {
-        std::task::Poll::Ready(output) => output,
-        std::task::Poll::Pending => unreachable!("the future never waits"),
-    }
-}
-
-/// Whether a resolver that reports itself should: not if the engine reports it already, and not if
-/// another resolver is calling it as a plain method.
-#[inline]
-pub(crate) fn wants_resolver() -> bool {
-    current_frame().role == Role::Operation
-}
-
-/// A field whose path is given as text.
-pub(crate) struct Dotted<'a, P> {
-    pub path: P,
-    pub parent_type: &'a str,
-    pub name: &'a str,
-}
-
-impl<P: AsRef<str>> Locate for Dotted<'_, P> {
-    fn tally(&self, paths: &mut Paths, outer: &Frame) -> Option<TallyId> {
-        let is_key = |part: &&str| !part.starts_with(|c: char| c.is_ascii_digit());
-        let mut keys = self.path.as_ref().split('.').filter(is_key);
-        let key = keys.next_back()?;
-        let parent =
-            keys.try_fold(paths.root_above(outer.path)?, |at, key| paths.child(at, key))?;
-        paths.tally(parent, key, self.parent_type, self.name)
-    }
-
-    fn path(&self) -> String {
-        self.path.as_ref().to_owned()
     }
 }

@@ -1,5 +1,6 @@
 //! The tower layer round a service's HTTP or gRPC server.
 
+use std::fmt;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
@@ -72,6 +73,12 @@ pin_project_lite::pin_project! {
         #[pin]
         future: Scoped<F>,
         entry: Option<Entry>,
+    }
+}
+
+impl<F> fmt::Debug for Serving<F> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Serving").finish_non_exhaustive()
     }
 }
 

@@ -2,8 +2,7 @@
 
 use tokio::task::JoinHandle;
 
-use crate::operation::now;
-use crate::record::{Scope, Scoped};
+use crate::record::{Scope, Scoped, now};
 
 /// Ties a future to the resolver that is running now, wherever it is polled later.
 pub fn bind<F: Future>(future: F) -> impl Future<Output = F::Output> {

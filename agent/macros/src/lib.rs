@@ -1,4 +1,7 @@
 //! The `resolvers` attribute. Use it through `fieldscope-agent`.
+//!
+//! This crate is not a stable interface: what it expands to fits only the agent of the same version.
+#![warn(missing_docs)]
 
 mod async_graphql;
 mod juniper;

@@ -10,7 +10,7 @@ use fieldscope_proto::shape::{json, redis, sql, url};
 use opentelemetry::KeyValue;
 
 use super::private::{Secrets, mask_varying};
-use crate::record::{Body, Call, Payload, Slot, State, What};
+use crate::record::{Body, Call, Payload, Slot, State, What, random};
 use crate::settings::Settings;
 
 /// What may leave the process of a statement or URL.
@@ -76,7 +76,7 @@ fn text(
             values = Some(key.hash([raw, body]));
         }
         // Two bodies that were not seen must not pass for the same.
-        What::Http { body: Payload::Unseen, .. } => values = Some(fastrand::u32(..)),
+        What::Http { body: Payload::Unseen, .. } => values = Some(random(|it| it.u32(..))),
         _ => {}
     }
     let text = match what {

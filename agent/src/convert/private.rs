@@ -9,6 +9,8 @@ use crate::record::{Body, LONGEST_DOCUMENT, State};
 
 /// A shorter word is struck only where it was a whole value, or every `a` and `of` would go.
 const SHORTEST_FRAGMENT: usize = 4;
+/// Comparing a segment costs the length of its URL, so only the first ones are compared.
+const COMPARED_SEGMENTS: usize = 16;
 
 /// The variables and literals of one request, in lower case.
 #[derive(Default)]
@@ -157,7 +159,7 @@ pub(super) fn mask_varying(urls: &mut [(usize, &mut String)]) {
         (*origin, &segments[..at], &segments[at + 1..])
     };
     for (index, (_, segments, _)) in parsed.iter().enumerate() {
-        for (at, segment) in segments.iter().enumerate().take(16) {
+        for (at, segment) in segments.iter().enumerate().take(COMPARED_SEGMENTS) {
             seen.entry(around(index, at))
                 .or_default()
                 .entry(urls[index].0)
@@ -175,9 +177,12 @@ pub(super) fn mask_varying(urls: &mut [(usize, &mut String)]) {
         executions.values().any(|words| Some(words) != first)
     });
     for (index, (origin, segments, query)) in parsed.iter().enumerate() {
-        let masked: Vec<&str> = (0..segments.len())
-            .map(|at| if seen.contains_key(&around(index, at)) { PATH_VALUE } else { segments[at] })
-            .collect();
+        let mut masked = segments.clone();
+        for (at, segment) in masked.iter_mut().enumerate().take(COMPARED_SEGMENTS) {
+            if seen.contains_key(&around(index, at)) {
+                *segment = PATH_VALUE;
+            }
+        }
         *urls[index].1 = join(origin, &masked, query);
     }
 }
@@ -231,5 +236,10 @@ mod tests {
         assert_eq!(masked(&[(1, "/u/ada/pic"), (2, "/u/bob/pic")]), "/u/{id}/pic /u/{id}/pic");
         let names = [(1, "/profile"), (1, "/cart"), (2, "/cart"), (2, "/profile")];
         assert_eq!(masked(&names), "/profile /cart /cart /profile");
+
+        // Comparing every one of these segments would take hours.
+        let tail = "/a".repeat(100_000);
+        let [ada, bob, id] = ["ada", "bob", "{id}"].map(|name| format!("/u/{name}{tail}"));
+        assert!(masked(&[(1, &ada), (2, &bob)]) == format!("{id} {id}"));
     }
 }

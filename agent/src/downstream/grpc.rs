@@ -1,5 +1,6 @@
 //! gRPC calls through a tonic channel.
 
+use std::fmt;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
@@ -76,6 +77,12 @@ pin_project_lite::pin_project! {
         #[pin]
         inner: T,
         call: Option<OpenCall>,
+    }
+}
+
+impl<T> fmt::Debug for Calling<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Calling").finish_non_exhaustive()
     }
 }
 

@@ -19,7 +19,7 @@ use crate::target::Target;
 ///     .build();
 /// # }
 /// ```
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct HttpMiddleware;
 

@@ -11,8 +11,9 @@ use juniper::{
 
 use super::events::{Events, Subscribed};
 use crate::agent::Agent;
-use crate::operation::{Dotted, Operation, now, wants_resolver};
-use crate::record::{Inputs, LONGEST_DOCUMENT, Resolving, Role, cut};
+use crate::operation::Operation;
+use crate::record::{Inputs, LONGEST_DOCUMENT, Resolving, Role, cut, now};
+use crate::resolve::{Dotted, wants_resolver};
 
 type Validated<'a, Q, M, Sub, S> = Result<ValidatedOperation<'a, Q, M, Sub, S>, GraphQLError>;
 type Outcome<S> = Result<(Value<S>, Vec<ExecutionError<S>>), GraphQLError>;

@@ -12,7 +12,7 @@ use super::transport::{Destination, is_refusal};
 use crate::convert::Finished;
 use crate::error::{Error, warn};
 use crate::queue::Entry;
-use crate::record::Shared;
+use crate::record::{Shared, random};
 
 /// Well under the 4 MiB that gRPC receivers take by default.
 const MAX_MESSAGE_BYTES: usize = 2 << 20;
@@ -95,13 +95,19 @@ impl Worker<'_> {
             let is_refusal = is_refusal(&error);
             if self.warned.is_none_or(|warned| warned.elapsed() >= WARNING_INTERVAL) {
                 self.warned = Some(Instant::now());
-                let next = if is_refusal { "they are dropped" } else { "trying again" };
+                let next = match is_refusal {
+                    true if error.contains("status code: 404") => {
+                        "they are dropped. Is that the collector's --http port?"
+                    }
+                    true => "they are dropped",
+                    false => "trying again",
+                };
                 warn(format_args!("cannot send spans to {} ({error}); {next}", self.address));
             }
             if is_refusal {
                 break None;
             }
-            was_hurried |= self.pause(pause.mul_f64(0.5 + fastrand::f64() / 2.0)).await;
+            was_hurried |= self.pause(pause.mul_f64(0.5 + random(|it| it.f64()) / 2.0)).await;
             pause = (pause * 2).min(LONGEST_PAUSE);
         };
         // The hurry was meant for all that waits, not for this batch alone.

@@ -3,6 +3,7 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::SystemTime;
 
+use super::random::random;
 use super::sampling;
 use super::span::Slot;
 use super::state::State;
@@ -34,7 +35,7 @@ impl Recording {
             shared: shared.clone(),
             began: SystemTime::now(),
             first_tick: shared.clock.raw(),
-            id_seed: fastrand::u64(..),
+            id_seed: random(|it| it.u64(..)),
             state: Mutex::new(state),
         })
     }

@@ -32,3 +32,12 @@ impl<F: Future> Future for Scoped<F> {
         }
     }
 }
+
+/// The output of a future that has no `await` in it.
+pub(crate) fn now<F: Future>(future: F) -> F::Output {
+    let mut context = std::task::Context::from_waker(std::task::Waker::noop());
+    match std::pin::pin!(future).poll(&mut context) {
+        std::task::Poll::Ready(output) => output,
+        std::task::Poll::Pending => unreachable!("the future never waits"),
+    }
+}

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::frame::{Frame, Place, Role};
 use super::inputs::Inputs;
 use super::paths::Paths;
+use super::random::random;
 use super::span::{Body, Execution, Resolver, Slot, Span};
 use crate::caller::Caller;
 use crate::settings::Settings;
@@ -30,7 +31,8 @@ pub(crate) struct State {
 
 impl State {
     pub fn set_caller(&mut self, caller: Caller) {
-        self.trace_id = caller.parent.map_or_else(|| fastrand::u128(1..), |parent| parent.trace_id);
+        self.trace_id =
+            caller.parent.map_or_else(|| random(|it| it.u128(1..)), |parent| parent.trace_id);
         self.caller = caller;
     }
 

@@ -20,6 +20,7 @@
 //! capture.operation("Feed").assert_calls_at_most(1).assert_no_n_plus_one();
 //! # Ok(()) }
 //! ```
+#![expect(clippy::panic, reason = "a failed assertion is how a test fails")]
 
 mod operation;
 mod span;

@@ -1,3 +1,5 @@
+//! A captured operation's calls, and the assertions on them.
+
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::fmt;
 

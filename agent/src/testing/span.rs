@@ -1,3 +1,5 @@
+//! A captured span, and the tree of them as text.
+
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::time::Duration;
 
@@ -51,12 +53,14 @@ impl CapturedSpan {
         find(&self.0.attributes, key)
     }
 
-    /// An attribute's value in each event that has it.
+    /// An attribute's value in each event that has it. For our own tests; it may change in any release.
+    #[doc(hidden)]
     pub fn event_attributes(&self, key: &str) -> Vec<String> {
         self.0.events.iter().filter_map(|event| find(&event.attributes, key)).collect()
     }
 
-    /// The ids of the spans that it links to.
+    /// The ids of the spans that it links to. For our own tests; it may change in any release.
+    #[doc(hidden)]
     pub fn links(&self) -> Vec<String> {
         self.0.links.iter().map(|link| link.span_context.span_id().to_string()).collect()
     }

@@ -63,3 +63,15 @@ async fn a_task_that_outlives_its_request_only_passes_on_the_context() {
     assert!(task.unwrap().await.contains(&("x-correlation-id", trace_id)));
     assert_tree(&capture, "\nquery Q\n  Query.field");
 }
+
+#[test]
+fn a_host_that_seeds_fastrand_keeps_its_numbers_and_we_our_ids() {
+    let (agent, capture) = capture();
+    for _ in 0..2 {
+        fastrand::seed(7);
+        agent.operation("{ a }", None).finish();
+        assert_eq!(fastrand::u64(..), fastrand::Rng::with_seed(7).u64(..));
+    }
+    let spans = capture.spans();
+    assert!(spans[0].trace_id() != spans[1].trace_id() && spans[0].id() != spans[1].id());
+}

@@ -142,3 +142,29 @@ async fn a_cancelled_waiter_does_not_take_the_batch_with_it() {
     capture.operation("Gone").assert_calls(0);
     capture.operation("Stays").assert_calls(1);
 }
+
+#[tokio::test]
+async fn a_spawner_may_run_a_batch_on_the_spot() {
+    struct Doubles;
+    impl async_graphql::dataloader::Loader<u8> for Doubles {
+        type Value = u8;
+        type Error = ();
+
+        async fn load(&self, keys: &[u8]) -> Result<std::collections::HashMap<u8, u8>, ()> {
+            drop(fieldscope_agent::Call::redis("GET a").start());
+            Ok(keys.iter().map(|key| (*key, key * 2)).collect())
+        }
+    }
+    let (agent, capture) = capture();
+    let loader = fieldscope_agent::DataLoader::new(Doubles, futures_util::FutureExt::now_or_never);
+    let loader = loader.max_batch_size(1);
+    assert_eq!(in_resolver(&agent, loader.load_one(4)).await, Ok(Some(8)));
+    assert_tree(
+        &capture,
+        "
+        query Q
+          Query.field
+            load Doubles (keys: 1, links: 1)
+              GET a",
+    );
+}

@@ -1,5 +1,6 @@
 //! The agent through its public API, with real engines, drivers and sockets.
 
+mod api;
 mod assertions;
 mod blog;
 mod bounds;
@@ -11,6 +12,7 @@ mod export;
 mod host;
 mod juniper_engine;
 mod loaders;
+mod other_engine;
 mod privacy;
 mod receiver;
 mod support;

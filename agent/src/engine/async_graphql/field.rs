@@ -7,8 +7,8 @@ use async_graphql::parser::types::OperationType;
 use async_graphql::{Context, QueryPathNode, QueryPathSegment};
 
 use super::print;
-use crate::operation::wants_resolver;
 use crate::record::{Frame, Locate, PathId, Paths, Resolving, Role, Scope, TallyId};
+use crate::resolve::wants_resolver;
 
 pub(super) const ENTITIES: &str = "_entities";
 

@@ -1,7 +1,9 @@
 //! A `DataLoader` whose batches know who waited for them.
 
 use std::any::{TypeId, type_name};
+use std::cell::Cell;
 use std::collections::{BTreeMap, HashMap, HashSet};
+use std::fmt;
 use std::hash::{BuildHasher, Hash};
 use std::ops::Deref;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -20,7 +22,7 @@ use crate::record::{Batch, Body, Role, Scope, Scoped};
 /// other request that waited gets a span too, without the calls.
 pub struct DataLoader<T, C = NoCache>(dataloader::DataLoader<Watched<T>, C>);
 
-/// The user's loader, and the resolvers that are waiting for it.
+/// The user's loader, and the resolvers that are waiting for it. It cannot be named from outside.
 pub struct Watched<T> {
     loader: T,
     hasher: RandomState,
@@ -47,6 +49,24 @@ impl<T> Drop for Ticket<'_, T> {
     fn drop(&mut self) {
         self.1.map(|ticket| self.0.lock().waiters.remove(&ticket));
     }
+}
+
+thread_local! {
+    /// Whether this thread holds a loader's lock while it queues keys. A spawner that polls its task
+    /// at once runs the batch right there, where asking for the lock would wait for ever.
+    static IS_QUEUING: Cell<bool> = const { Cell::new(false) };
+}
+
+fn while_queuing<R>(queue: impl FnOnce() -> R) -> R {
+    struct Reset;
+    impl Drop for Reset {
+        fn drop(&mut self) {
+            IS_QUEUING.set(false);
+        }
+    }
+    IS_QUEUING.set(true);
+    let _reset = Reset;
+    queue()
 }
 
 impl<T> DataLoader<T> {
@@ -108,11 +128,13 @@ impl<T, C: CacheFactory> DataLoader<T, C> {
         let mut load = std::pin::pin!(self.0.load_many(keys));
         let mut ticket = Ticket(watched, None);
         std::future::poll_fn(|cx| {
-            let Some(keys) = hashes.take() else { return load.as_mut().poll(cx) };
+            let Some(keys) = hashes.take().filter(|_| !IS_QUEUING.get()) else {
+                return load.as_mut().poll(cx);
+            };
             // The first poll queues the keys. Held across it, the lock keeps their batch from
             // starting before this waiter is known, while a hit in the cache never becomes one.
             let mut waiting = watched.lock();
-            let poll = load.as_mut().poll(cx);
+            let poll = while_queuing(|| load.as_mut().poll(cx));
             if poll.is_pending()
                 && let Some(scope) = Scope::current()
             {
@@ -123,6 +145,18 @@ impl<T, C: CacheFactory> DataLoader<T, C> {
             poll
         })
         .await
+    }
+}
+
+impl<T, C> fmt::Debug for DataLoader<T, C> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("DataLoader").finish_non_exhaustive()
+    }
+}
+
+impl<T> fmt::Debug for Watched<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Watched").finish_non_exhaustive()
     }
 }
 
@@ -146,6 +180,9 @@ impl<T> Watched<T> {
 
     /// The scopes that wait for any of `keys`, in order of arrival.
     fn claim<K: Hash + 'static>(&self, keys: &[K]) -> Vec<Scope> {
+        if IS_QUEUING.get() {
+            return Vec::from_iter(Scope::current());
+        }
         let keys: HashSet<u64, RandomState> = keys.iter().map(|key| self.hash(key)).collect();
         let mut waiting = self.lock();
         let wants = |waiter: &&mut Waiter| waiter.keys.iter().any(|key| keys.contains(key));
