@@ -8,7 +8,7 @@
 #![doc(hidden)]
 
 pub mod analysis;
-pub mod api;
+mod api;
 pub mod cli;
 mod encoding;
 mod export;
@@ -16,11 +16,11 @@ pub mod ingest;
 mod lifecycle;
 mod machine;
 mod memo;
-pub mod metrics;
+mod metrics;
 mod pipeline;
 mod server;
 pub mod settings;
 pub mod span;
 mod statement;
-pub mod store;
-pub mod token;
+mod store;
+mod token;

@@ -56,7 +56,7 @@ impl Counter {
             Self::Failures => (
                 "failures",
                 "Errors in background work.",
-                &["analysis", "results", "upkeep", "states", "alerts"],
+                &["analysis", "results", "upkeep", "states", "alerts", "certificate"],
             ),
         }
     }

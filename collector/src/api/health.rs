@@ -19,8 +19,31 @@ use crate::store::{self, Usage};
 
 /// Anybody may scrape, so a scrape does not always cost a query.
 const FINDINGS_KEPT: Duration = Duration::from_secs(2);
+/// The other figures matter most when the store hangs, and Prometheus gives up after 10 s.
+const PATIENCE: Duration = Duration::from_secs(5);
 
-type FindingCounts = Arc<Mutex<Option<(Instant, Vec<(FindingKind, u64)>)>>>;
+type Counts = Vec<(FindingKind, u64)>;
+
+/// The latest counts of open findings, and when they came.
+#[derive(Clone, Default)]
+struct FindingCounts(Arc<Mutex<Option<(Instant, Counts)>>>);
+
+impl FindingCounts {
+    /// Empty when the store fails, or has not answered within `patience`.
+    async fn get(
+        &self,
+        patience: Duration,
+        ask: impl Future<Output = store::Result<Counts>>,
+    ) -> Counts {
+        let mut kept = self.0.lock().await;
+        if let Some((_, counts)) = kept.as_ref().filter(|(at, _)| at.elapsed() <= FINDINGS_KEPT) {
+            return counts.clone();
+        }
+        let answer = tokio::time::timeout(patience, ask).await;
+        let counts = answer.ok().and_then(Result::ok).unwrap_or_default();
+        kept.insert((Instant::now(), counts)).1.clone()
+    }
+}
 
 pub fn router() -> Router<App> {
     Router::new()
@@ -92,18 +115,26 @@ async fn metrics(
         value.into_iter().for_each(|value| out.gauge(name, help, value));
     }
 
-    let mut counts = counts.lock().await;
-    if counts.as_ref().is_none_or(|(at, _)| at.elapsed() > FINDINGS_KEPT) {
-        *counts = app
-            .store
-            .blocking(store::Store::open_findings)
-            .await
-            .ok()
-            .map(|counts| (Instant::now(), counts));
-    }
+    let counts = counts.get(PATIENCE, app.store.blocking(store::Store::open_findings)).await;
     out.family("open_findings", "gauge", "Findings that are open or regressed.");
-    for (kind, count) in counts.iter().flat_map(|(_, counts)| counts) {
+    for (kind, count) in counts {
         out.sample("open_findings", &[("kind", kind.name())], count);
     }
     ([(header::CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], out.0)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn a_store_that_hangs_does_not_hold_up_a_scrape() {
+        let (hung, patience) = (FindingCounts::default(), Duration::from_millis(1));
+        assert_eq!(hung.get(patience, std::future::pending()).await, []);
+        let counts = vec![(FindingKind::NPlusOne, 2)];
+        assert_eq!(
+            FindingCounts::default().get(patience, async { Ok(counts.clone()) }).await,
+            counts
+        );
+    }
 }

@@ -69,14 +69,14 @@ impl Alerts {
             if stop.has_changed().unwrap_or(true) {
                 break;
             }
+            if held_back.contains(&event.finding_id) {
+                continue;
+            }
             let id = event.finding_id.clone();
             // Re-analysis may have withdrawn the finding. It is still news if it comes back.
             let Some(finding) = self.store.blocking(move |store| detail(store, &id)).await? else {
                 continue;
             };
-            if held_back.contains(&event.finding_id) {
-                continue;
-            }
             match self.webhook.send(&event, &finding).await {
                 Ok(()) => {
                     self.unnoted = Some(event.id());

@@ -2,6 +2,8 @@
 
 use std::net::SocketAddr;
 use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use anyhow::Context;
@@ -15,6 +17,7 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
+use tower::ServiceExt;
 
 /// On each port. Further connections wait in the system's backlog.
 const MAX_CONNECTIONS: usize = 10_000;
@@ -67,9 +70,9 @@ impl Listener {
         let connection = |stream, stop| {
             let (routes, tls) = (routes.clone(), tls.clone());
             async move {
-                let Some(tls) = tls else { return http(stream, routes, stop).await };
+                let Some(tls) = tls else { return http(stream, routes, IDLE_TIME, stop).await };
                 match timeout(HANDSHAKE_TIME, tls.accept(stream)).await {
-                    Ok(Ok(stream)) => http(stream, routes, stop).await,
+                    Ok(Ok(stream)) => http(stream, routes, IDLE_TIME, stop).await,
                     failed => {
                         tracing::debug!("a TLS handshake failed: {:?}", failed.map(Result::err))
                     }
@@ -83,19 +86,32 @@ impl Listener {
 async fn http(
     stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
     routes: Router,
+    idle_time: Duration,
     mut stop: Stop,
 ) {
     let mut builder = Builder::new(TokioExecutor::new());
-    builder.http1().timer(TokioTimer::new()).header_read_timeout(IDLE_TIME).max_buf_size(128 << 10);
+    builder.http1().timer(TokioTimer::new()).header_read_timeout(idle_time).max_buf_size(128 << 10);
     builder
         .http2()
         .timer(TokioTimer::new())
-        .keep_alive_interval(IDLE_TIME)
+        .keep_alive_interval(idle_time)
         .max_frame_size(256 << 10);
+    // Hyper's limits start only once the first bytes have told it which HTTP this is.
+    let has_asked = Arc::new(AtomicBool::new(false));
+    let noted = has_asked.clone();
+    let service = routes.map_request(move |request: http::Request<_>| {
+        noted.store(true, Relaxed);
+        request
+    });
+    let stays_silent = async {
+        tokio::time::sleep(idle_time).await;
+        !has_asked.load(Relaxed)
+    };
     let mut connection =
-        pin!(builder.serve_connection(TokioIo::new(stream), TowerToHyperService::new(routes)));
+        pin!(builder.serve_connection(TokioIo::new(stream), TowerToHyperService::new(service)));
     let outcome = tokio::select! {
         outcome = connection.as_mut() => outcome,
+        true = stays_silent => return,
         _ = stop.changed() => {
             connection.as_mut().graceful_shutdown();
             connection.await
@@ -103,5 +119,25 @@ async fn http(
     };
     if let Err(error) = outcome {
         tracing::debug!("a connection failed: {error}");
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Write;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_connection_that_never_asks_anything_is_closed() {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        for sent in ["", "PRI * HTTP/2"] {
+            let mut client = std::net::TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+            client.write_all(sent.as_bytes()).unwrap();
+            let (stream, (_stop, stopped)) =
+                (listener.accept().await.unwrap().0, watch::channel(()));
+            let served = http(stream, Router::new(), Duration::from_millis(10), stopped);
+            assert!(timeout(Duration::from_secs(60), served).await.is_ok(), "{sent:?}");
+        }
     }
 }

@@ -98,14 +98,17 @@ impl Server {
             listeners.spawn(lifecycle::run(config, store, metrics, settle, stopped.clone()));
         }
         if let Some(listener) = config.pg {
-            let postgres =
-                Arc::new(Postgres::new(app.clone(), tls.map(|tls| tls.acceptor(&["postgresql"]))));
-            listeners.spawn(listener.serve(stopped, move |stream, mut stop| {
+            let secure = tls.as_ref().map(|tls| tls.acceptor(&["postgresql"]));
+            let postgres = Arc::new(Postgres::new(app.clone(), secure));
+            listeners.spawn(listener.serve(stopped.clone(), move |stream, mut stop| {
                 let postgres = postgres.clone();
                 async move {
                     tokio::select! { _ = postgres.serve(stream) => {}, _ = stop.changed() => {} }
                 }
             }));
+        }
+        if let Some(tls) = tls {
+            listeners.spawn(tls.follow_files(app.metrics.clone(), stopped));
         }
         Ok(Self { app, addresses, stop, listeners, pipeline })
     }

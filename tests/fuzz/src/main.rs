@@ -19,6 +19,8 @@ mod ingest {
     mod values;
     mod wire;
 }
+#[path = "../../../collector/src/memo.rs"]
+mod memo;
 #[path = "../../../collector/src/settings.rs"]
 mod settings;
 #[path = "../../../collector/src/span/mod.rs"]

@@ -12,3 +12,4 @@ mod export;
 mod ingest;
 mod limits;
 mod sql;
+mod tls;

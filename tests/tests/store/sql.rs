@@ -78,4 +78,10 @@ fn a_bad_request_gets_an_error_as_json() {
     let response = collector.request(Method::POST, "/api/v1/sql").body("SELECT 1").send().unwrap();
     assert_eq!(response.status(), 400);
     assert!(response.text().unwrap().contains("expected"));
+    let response = collector.get("/api/v1/sql");
+    assert_eq!(
+        (response.status().as_u16(), &response.headers()["allow"]),
+        (405, &"POST".parse().unwrap())
+    );
+    assert!(response.json::<serde_json::Value>().unwrap()["error"].is_string());
 }

@@ -118,7 +118,7 @@ impl Tools {
         Ok(answer::bounded(json!({"total": total, "findings": listed}), "findings"))
     }
 
-    /// Gets one finding with its evidence, the advice for fixing it, the operation's document and example traces.
+    /// Gets one finding with its evidence, the advice for fixing it, the operation's document and example traces. In the document, `0`, `""` and `_` stand for masked values.
     #[tool(annotations(read_only_hint = true, open_world_hint = false))]
     async fn get_finding(&self, Parameters(GetFinding { id }): Parameters<GetFinding>) -> Answer {
         let read = self.app.store.blocking(move |store| {
