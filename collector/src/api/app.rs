@@ -3,6 +3,8 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use tokio_util::sync::CancellationToken;
+
 use super::access::Access;
 use crate::metrics::Metrics;
 use crate::settings::Settings;
@@ -20,10 +22,13 @@ pub struct App {
 }
 
 impl App {
-    /// Runs a user's query, and times it for `/metrics`.
+    /// Runs a user's query, and times it for `/metrics`. Dropping the future stops the query, as
+    /// happens when an HTTP client hangs up or a PostgreSQL client cancels.
     pub async fn user_query(&self, sql: String, params: Vec<Param>) -> store::Result<Table> {
-        let started = Instant::now();
-        let table = self.store.blocking(move |store| store.guarded_query(&sql, &params)).await;
+        let (started, cancel) = (Instant::now(), CancellationToken::new());
+        let _on_drop = cancel.clone().drop_guard();
+        let table =
+            self.store.blocking(move |store| store.guarded_query(&sql, &params, &cancel)).await;
         self.metrics.query_time.add(started.elapsed());
         table
     }

@@ -6,6 +6,7 @@ use std::time::{Duration, SystemTime};
 use fieldscope_proto::shape::ValueKey;
 use futures_util::future::BoxFuture;
 use serde::{Deserialize, Serialize};
+use tokio_util::sync::CancellationToken;
 
 use super::results::Results;
 use super::rows::RequestRow;
@@ -31,6 +32,9 @@ pub enum Error {
     #[error("{0:#}")]
     Failed(#[from] anyhow::Error),
 }
+
+/// Why a query ended when nobody waited for it any more.
+pub(super) const CANCELLED: &str = "the query was cancelled";
 
 /// Resolves once the spans are durable.
 pub type Receipt = BoxFuture<'static, Result<Appended>>;
@@ -74,8 +78,13 @@ pub trait Backend: Send + Sync {
     /// Runs one of our own queries.
     fn query(&self, sql: &str, params: &[Param]) -> Result<Table>;
 
-    /// Runs a user's query, if it only reads, within the [`QueryLimits`].
-    fn guarded_query(&self, sql: &str, params: &[Param]) -> Result<Table>;
+    /// Runs a user's query, if it only reads, within the [`QueryLimits`] and until it is cancelled.
+    fn guarded_query(
+        &self,
+        sql: &str,
+        params: &[Param],
+        cancel: &CancellationToken,
+    ) -> Result<Table>;
 
     /// How many parameters a user's query has, and its columns, without running it. Parameters
     /// that are not given count as null.

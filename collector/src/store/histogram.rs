@@ -42,11 +42,6 @@ impl Histogram {
         self.buckets().map(|(_, count)| count).sum()
     }
 
-    pub fn mean(&self) -> Option<f64> {
-        let count = self.count();
-        (count > 0.0).then(|| self.0.values().map(|sums| sums.1).sum::<f64>() / count)
-    }
-
     /// The mean of the bucket that holds the quantile, which is exact where its durations are equal.
     pub fn quantile(&self, share: f64) -> Option<f64> {
         let rank = self.count() * share.clamp(0.0, 1.0);
@@ -86,6 +81,5 @@ mod tests {
             let ratio = histogram.quantile(share).unwrap() / (share * 1e9);
             assert!((0.93..1.07).contains(&ratio), "{share}: {ratio}");
         }
-        assert_eq!(histogram.mean(), Some(500.5e6));
     }
 }

@@ -65,7 +65,7 @@ impl Store {
 
     /// Runs a user's query that has no parameters.
     pub fn user_query(&self, sql: &str) -> Result<Table> {
-        self.guarded_query(sql, &[])
+        self.guarded_query(sql, &[], &Default::default())
     }
 
     /// How many findings of each kind are open or regressed.

@@ -4,6 +4,7 @@
 
 mod access;
 mod analysis;
+mod cancel;
 mod clients;
 mod duck_folder;
 mod duck_sql;

@@ -38,6 +38,7 @@ pub use options::{Address, Options, Replica};
 use parking_lot::Mutex;
 use tokio::runtime::Handle;
 use tokio::sync::{mpsc, oneshot};
+use tokio_util::sync::CancellationToken;
 
 use self::commit::Batch;
 use self::queue::Slots;
@@ -176,8 +177,13 @@ impl Backend for ClickHouse {
         self.runtime.block_on(self.server().table(&text::bind(sql, params)))
     }
 
-    fn guarded_query(&self, sql: &str, params: &[Param]) -> Result<Table> {
-        self.runtime.block_on(self.users.query(self.server(), sql, params))
+    fn guarded_query(
+        &self,
+        sql: &str,
+        params: &[Param],
+        cancel: &CancellationToken,
+    ) -> Result<Table> {
+        self.runtime.block_on(self.users.query(self.server(), sql, params, cancel))
     }
 
     fn describe(&self, sql: &str, params: &[Param]) -> Result<(usize, Vec<Column>)> {

@@ -5,10 +5,11 @@ use std::time::Duration;
 use clickhouse::error::Error::BadResponse;
 use tokio::sync::Semaphore;
 use tokio::time::timeout;
+use tokio_util::sync::CancellationToken;
 
 use super::server::{Server, code, reason};
 use super::{guard, table, text};
-use crate::store::backend::{Error, QueryLimits, Result};
+use crate::store::backend::{CANCELLED, Error, QueryLimits, Result};
 use crate::store::table::{Column, Param, Table};
 
 /// How long a query waits for its turn.
@@ -29,8 +30,15 @@ impl Users {
         Self { turns: Semaphore::new(QueryLimits::CONCURRENCY), limits }
     }
 
-    pub async fn query(&self, server: &Server, sql: &str, params: &[Param]) -> Result<Table> {
-        self.run(server, sql, params, |checked| checked).await
+    pub async fn query(
+        &self,
+        server: &Server,
+        sql: &str,
+        params: &[Param],
+        cancel: &CancellationToken,
+    ) -> Result<Table> {
+        let table = cancel.run_until_cancelled(self.run(server, sql, params, |checked| checked));
+        table.await.unwrap_or_else(|| Err(Error::Query(CANCELLED.into())))
     }
 
     pub async fn describe(

@@ -35,6 +35,7 @@ use foldhash::HashMap;
 pub use options::Options;
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
+use tokio_util::sync::CancellationToken;
 
 use self::commit::Batch;
 use self::data_dir::DataDir;
@@ -204,8 +205,13 @@ impl Backend for Duck {
         self.shared.database.read(run)
     }
 
-    fn guarded_query(&self, sql: &str, params: &[Param]) -> Result<Table> {
-        self.users.query(&self.shared, sql, params)
+    fn guarded_query(
+        &self,
+        sql: &str,
+        params: &[Param],
+        cancel: &CancellationToken,
+    ) -> Result<Table> {
+        self.users.query(&self.shared, sql, params, cancel)
     }
 
     fn describe(&self, sql: &str, params: &[Param]) -> Result<(usize, Vec<Column>)> {

@@ -6,11 +6,12 @@ use std::time::{Duration, Instant};
 use duckdb::types::Value as Bound;
 use duckdb::{Connection, params_from_iter};
 use parking_lot::{Condvar, Mutex};
+use tokio_util::sync::CancellationToken;
 
 use super::writer::Shared;
 use super::{cells, guard};
 use crate::machine;
-use crate::store::backend::{Error, QueryLimits, Result};
+use crate::store::backend::{CANCELLED, Error, QueryLimits, Result};
 use crate::store::table::{Column, ColumnKind, Param, Table};
 
 const WATCH_INTERVAL: Duration = Duration::from_millis(20);
@@ -95,9 +96,15 @@ impl Drop for Turn<'_> {
 }
 
 impl Users {
-    pub fn query(&self, shared: &Shared, sql: &str, params: &[Param]) -> Result<Table> {
+    pub fn query(
+        &self,
+        shared: &Shared,
+        sql: &str,
+        params: &[Param],
+        cancel: &CancellationToken,
+    ) -> Result<Table> {
         let max_bytes = QueryLimits::BYTES.min(shared.options.memory_bytes as usize / 32);
-        self.watched(shared, sql, |connection, _| {
+        self.watched(shared, sql, cancel, |connection, _| {
             run(connection, sql, params, shared.options.query_limits.rows, max_bytes)
         })
     }
@@ -108,7 +115,7 @@ impl Users {
         sql: &str,
         given: &[Param],
     ) -> Result<(usize, Vec<Column>)> {
-        self.watched(shared, sql, |connection, count| {
+        self.watched(shared, sql, &CancellationToken::new(), |connection, count| {
             let mut params = given.to_vec();
             params.resize(count, Param::Null);
             // Printed again, the query has no comment or semicolon at its end.
@@ -120,11 +127,12 @@ impl Users {
         })
     }
 
-    /// Checks the query, then interrupts `work` when a limit is reached.
+    /// Checks the query, then interrupts `work` when a limit is reached or it is cancelled.
     fn watched<T>(
         &self,
         shared: &Shared,
         sql: &str,
+        cancel: &CancellationToken,
         work: impl FnOnce(&Connection, usize) -> anyhow::Result<T>,
     ) -> Result<T> {
         let _turn = self.take_turn()?;
@@ -138,6 +146,8 @@ impl Users {
                 Some("the query was stopped, because it needs too much memory".to_owned())
             } else if shared.database.alarms() != alarms {
                 Some("the query was stopped, because ingest needs its memory or disk".to_owned())
+            } else if cancel.is_cancelled() {
+                Some(CANCELLED.to_owned())
             } else {
                 let limit = humantime::format_duration(time);
                 (started.elapsed() > time)
