@@ -6,6 +6,7 @@
 //! The product is the `fieldscope` binary. This library exists for its tests and benchmarks, and
 //! is not a stable interface.
 #![doc(hidden)]
+#![allow(rustdoc::private_intra_doc_links, reason = "only maintainers read these docs")]
 
 pub mod analysis;
 mod api;

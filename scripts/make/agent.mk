@@ -17,7 +17,6 @@ test-agent-postgres: duckdb
 lint: lint-agent
 
 # The workspace's build turns every feature on, and so cannot show that the lean ones compile.
-lint-agent: duckdb
+lint-agent:
 	cargo clippy --locked --package fieldscope-agent --no-default-features -- -D warnings
 	cargo clippy --locked --package fieldscope-agent -- -D warnings
-	RUSTDOCFLAGS='-D warnings' cargo doc $(WORKSPACE) --no-deps --lib

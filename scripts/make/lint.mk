@@ -1,8 +1,15 @@
 LINT_TOOLS := $(CACHE)/lint-tools-1
 PYTHON_SOURCE = $(shell git grep -lI -e '^\#!.*python' -- scripts; git ls-files 'scripts/*.py')
 
-.PHONY: lint-python lint-shell
-lint: lint-python lint-shell
+.PHONY: lint-rustdoc lint-fuzz lint-python lint-shell
+lint: lint-rustdoc lint-fuzz lint-python lint-shell
+
+lint-rustdoc: duckdb
+	RUSTDOCFLAGS='-D warnings' cargo doc $(WORKSPACE) --no-deps --lib
+
+# The fuzzer includes the collector's modules by path, so a change there can break it unseen.
+lint-fuzz:
+	cargo check --locked --manifest-path tests/fuzz/Cargo.toml --target-dir '$(TARGET)'
 
 lint-python: $(LINT_TOOLS)/ready
 	'$(LINT_TOOLS)/bin/ruff' check --no-cache . $(PYTHON_SOURCE)
