@@ -259,3 +259,12 @@ proptest! {
         prop_assert_eq!(json::shape(&format!(r#"{{"a": {secret:?}, "b": [{list}]}}"#)), r#"{"a": "?", "b": ["?"]}"#);
     }
 }
+
+/// Reading the space again for each of its bytes, or for each item, would take hours.
+#[test]
+fn a_long_run_of_space_is_read_once() {
+    let (space, items) = (" ".repeat(1 << 20), "1,".repeat(1 << 18));
+    let masked = document::mask(&format!("{{ a(b: [{space}{items}2]) }}"));
+    assert!(masked == format!("{{ a(b: [{space}0]) }}"));
+    assert_eq!(json::shape(&format!("find{space}{{a{space}: 1}}")), r#"find {a: "?"}"#);
+}

@@ -26,7 +26,7 @@ pub fn mask(document: &str) -> String {
     let bytes = document.as_bytes();
     let mut text = String::with_capacity(document.len());
     let mut place = Place::default();
-    let mut at = 0;
+    let (mut at, mut first_item_end) = (0, 0);
     while at < bytes.len() {
         let (end, replacement) = match &bytes[at..] {
             [b'#', ..] => (run_end(bytes, at, |byte| byte != b'\n' && byte != b'\r'), Some("")),
@@ -52,7 +52,7 @@ pub fn mask(document: &str) -> String {
         place.pass(token);
         match replacement {
             Some("") => {}
-            Some(literal) => push_literal(&mut text, literal),
+            Some(literal) => push_literal(&mut text, literal, &mut first_item_end),
             None => text.push_str(token),
         }
         at = end;
@@ -60,11 +60,14 @@ pub fn mask(document: &str) -> String {
     text
 }
 
-/// Appends a masked literal, unless it would repeat the first item of its list.
-fn push_literal(text: &mut String, literal: &str) {
+/// Appends a masked literal, unless it would repeat the first item of its list. Knowing where
+/// that item ends spares reading the space before it again for each of the others.
+fn push_literal(text: &mut String, literal: &str, first_item_end: &mut usize) {
     let kept = text.trim_end_matches([',', ' ', '\n', '\r', '\t']);
-    if kept.strip_suffix(literal).is_some_and(|before| before.trim_end().ends_with('[')) {
-        text.truncate(kept.len());
+    let is_first = |before: &str| kept.len() == *first_item_end || before.trim_end().ends_with('[');
+    if kept.strip_suffix(literal).is_some_and(is_first) {
+        *first_item_end = kept.len();
+        text.truncate(*first_item_end);
     } else {
         // Two strings that touch would read as the start of a block string.
         if text.ends_with('"') {

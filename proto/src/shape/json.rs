@@ -31,6 +31,7 @@ pub fn mask(query: &str, key: &ValueKey) -> Masked {
             b'0'..=b'9' | b'-' => number_end(bytes, at),
             b'$' => run_end(bytes, at + 1, is_word),
             _ if is_word(byte) => run_end(bytes, at, is_word),
+            _ if byte.is_ascii_whitespace() => run_end(bytes, at, |it| it.is_ascii_whitespace()),
             _ => at + 1,
         };
         let token = &query[at..end];
