@@ -60,7 +60,7 @@ struct Analyser {
 impl Pipeline {
     pub fn start(self) -> std::io::Result<Running> {
         let interval =
-            (self.settle / 2).clamp(Duration::from_millis(20), Duration::from_millis(500));
+            (self.settle / 5).clamp(Duration::from_millis(20), Duration::from_millis(500));
         let pipeline = Arc::new(self);
         let analyser = Analyser::start(pipeline.clone())?;
         let analysis = background("analyser", move |stop| {

@@ -2,8 +2,14 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Caller;
 use crate::span::{SpanId, Text};
+
+/// A request in another service.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Caller {
+    pub service: Text,
+    pub operation: Text,
+}
 
 /// The three findings, then the hints.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]

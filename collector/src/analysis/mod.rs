@@ -32,10 +32,10 @@ mod tree;
 mod wording;
 
 pub use dialect::Role;
-pub use document::{Document, Selected};
-pub use finding::{Cause, Evidence, FindingKey, FindingKind, Occurrence, Totals};
+pub use document::Document;
+pub use finding::{Caller, Cause, Evidence, FindingKey, FindingKind, Occurrence, Totals};
 pub use report::{Finding, Tally};
-pub use request::{Call, Caller, Request, Resolver};
+pub use request::{Call, Request, Resolver};
 pub use schema::Schema;
 pub use timeline::{Row, Timeline, timeline};
 

@@ -2,7 +2,7 @@
 //!
 //! Times are nanoseconds. Start times are corrected for clock skew between services.
 
-use super::Occurrence;
+use super::finding::{Caller, Occurrence};
 use crate::span::{SpanId, Text, TraceId};
 
 /// One execution of one GraphQL operation in one service, or a service's entry span without one.
@@ -50,13 +50,6 @@ impl Request {
     pub fn call_count(&self) -> u64 {
         self.calls.iter().map(|call| u64::from(call.count)).sum()
     }
-}
-
-/// A request in another service.
-#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
-pub struct Caller {
-    pub service: Text,
-    pub operation: Text,
 }
 
 /// All executions of one path in one request. At least one of `path` and `field` is known.

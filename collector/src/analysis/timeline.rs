@@ -19,7 +19,6 @@ pub struct Timeline<'a> {
 pub struct Row<'a> {
     pub span: &'a Span,
     /// An index into `rows`.
-    pub parent: Option<usize>,
     pub depth: usize,
     pub role: Role,
     /// Corrected for clock skew.
@@ -49,7 +48,6 @@ pub fn timeline<'a>(spans: &'a [Span], settings: &Settings) -> Timeline<'a> {
     for (node, critical_ns) in nodes.iter().zip(critical_path(&nodes)) {
         rows.push(Row {
             span: node.span,
-            parent: node.parent,
             depth: node.parent.map_or(0, |parent| rows[parent].depth + 1),
             role: node.role,
             start_ns: node.time.start,

@@ -3,12 +3,14 @@
 //! It reads the protobuf directly: building the message first would take most of ingest's time.
 //! The field numbers are those of `opentelemetry/proto/trace/v1/trace.proto`.
 
+use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceRequest;
 use prost::Message;
 
+use super::repeats::Repeats;
 use super::values::{MAX_ITEMS, Values, each_item};
 use super::wire::Field::{Bytes, Fixed32, Fixed64, Varint};
 use super::wire::Fields;
@@ -65,10 +67,14 @@ pub fn check_encoded(request: &[u8]) -> Result<Checked, Malformed> {
 }
 
 fn read(request: &[u8], max_items: usize) -> Result<Checked, Malformed> {
-    let mut reader = Reader { values: Values::new(max_items), checked: Checked::default() };
-    reader.checked.spans.reserve((request.len() / 256).min(4096));
-    each_item(request, |of_resource| reader.resource_spans(of_resource))?;
-    Ok(Checked { cut: reader.values.cut, ..reader.checked })
+    thread_local!(static REPEATS: RefCell<Repeats> = RefCell::new(Repeats::new()));
+    REPEATS.with_borrow_mut(|repeats| {
+        let values = Values::new(max_items, repeats);
+        let mut reader = Reader { values, checked: Checked::default() };
+        reader.checked.spans.reserve((request.len() / 256).min(4096));
+        each_item(request, |of_resource| reader.resource_spans(of_resource))?;
+        Ok(Checked { cut: reader.values.cut, ..reader.checked })
+    })
 }
 
 struct Reader<'a> {
@@ -76,8 +82,8 @@ struct Reader<'a> {
     checked: Checked,
 }
 
-impl<'a> Reader<'a> {
-    fn resource_spans(&mut self, message: &'a [u8]) -> Result<(), Malformed> {
+impl Reader<'_> {
+    fn resource_spans(&mut self, message: &[u8]) -> Result<(), Malformed> {
         let (mut attributes, mut schema_url) = (Attributes::default(), Text::default());
         let mut fields = Fields(message);
         while let Some(field) = fields.read()? {
@@ -102,7 +108,7 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    fn scope(&mut self, of_scope: &'a [u8]) -> Result<Scope, Malformed> {
+    fn scope(&mut self, of_scope: &[u8]) -> Result<Scope, Malformed> {
         self.values.count_item()?;
         let (mut scope, mut message, mut fields) = (Scope::default(), &[][..], Fields(of_scope));
         while let Some(field) = fields.read()? {
@@ -124,7 +130,7 @@ impl<'a> Reader<'a> {
         Ok(scope)
     }
 
-    fn spans(&mut self, of_scope: &'a [u8], source: &Arc<Source>) -> Result<(), Malformed> {
+    fn spans(&mut self, of_scope: &[u8], source: &Arc<Source>) -> Result<(), Malformed> {
         let mut fields = Fields(of_scope);
         while let Some(field) = fields.read()? {
             if let (2, Bytes(span)) = field {
@@ -139,7 +145,7 @@ impl<'a> Reader<'a> {
 
     fn span(
         &mut self,
-        message: &'a [u8],
+        message: &[u8],
         source: &Arc<Source>,
     ) -> Result<Result<Span, Invalid>, Malformed> {
         self.values.count_item()?;
@@ -147,7 +153,7 @@ impl<'a> Reader<'a> {
         let (mut name, mut kind, mut status) =
             (Text::default(), Kind::default(), Status::default());
         let (mut start_ns, mut end_ns, mut flags) = (0, 0, 0);
-        let mut attributes = Attributes::with_capacity((message.len() / 40).min(16));
+        let mut attributes = Attributes::with_capacity((message.len() / 24).min(24));
         let (mut detail, mut fields) = (None::<Box<Detail>>, Fields(message));
         while let Some(field) = fields.read()? {
             match field {
@@ -224,7 +230,7 @@ impl<'a> Reader<'a> {
         Ok(status)
     }
 
-    fn event(&mut self, message: &'a [u8]) -> Result<Event, Malformed> {
+    fn event(&mut self, message: &[u8]) -> Result<Event, Malformed> {
         self.values.count_item()?;
         let mut event =
             Event { time_ns: 0, name: Text::default(), attributes: Attributes::default() };
@@ -241,7 +247,7 @@ impl<'a> Reader<'a> {
     }
 
     /// `None` for a link to nothing.
-    fn link(&mut self, message: &'a [u8]) -> Result<Option<Link>, Malformed> {
+    fn link(&mut self, message: &[u8]) -> Result<Option<Link>, Malformed> {
         self.values.count_item()?;
         let (mut trace_id, mut span_id, mut flags) = (None, None, 0);
         let (mut trace_state, mut attributes) = (Text::default(), Attributes::default());

@@ -10,7 +10,7 @@ use fieldscope_proto::shape::{Masked, ValueKey, document, url};
 
 use crate::memo::Memo;
 use crate::settings::Privacy;
-use crate::span::{Attributes, Kind, Span, Text, Value};
+use crate::span::{Attribute, Attributes, Kind, Question, Span, Text, Value};
 use crate::statement::Statement;
 
 /// Parts of a header's name that mark it as a credential.
@@ -88,13 +88,17 @@ impl Masker {
 
     fn mask_attributes(&self, attributes: &mut Attributes, name: &mut Text) -> Learnt {
         let mut learnt = Learnt::default();
-        if attributes.iter().all(|(key, _)| holds(key) == Holds::Nothing) {
+        if attributes.all().all(is_harmless) {
             return learnt;
         }
         let system =
             attributes.text("db.system.name").or_else(|| attributes.text("db.system")).cloned();
         let keep_values = self.privacy.keep_values;
-        attributes.retain(|key, value| {
+        attributes.retain(|attribute| {
+            if is_harmless(attribute) {
+                return true;
+            }
+            let (key, value) = (attribute.key(), attribute.value());
             let holds = holds(key);
             match (holds, value) {
                 (Holds::Credentials, _) => false,
@@ -104,7 +108,7 @@ impl Masker {
                     learnt.binds.push(format!("{key}={value:?}"));
                     keep_values
                 }
-                (_, Value::Text(text)) if holds != Holds::Nothing => {
+                (_, Value::Text(text)) => {
                     let masked = self.mask_text(
                         holds,
                         text,
@@ -114,7 +118,7 @@ impl Masker {
                     let must_mask = !keep_values || holds == Holds::ConnectionString;
                     if let Some(masked) = masked.filter(|masked| must_mask && masked != text) {
                         mask_name(name, holds, text, &masked);
-                        *text = masked;
+                        *attribute = Attribute::new(key.clone(), Value::Text(masked));
                     }
                     true
                 }
@@ -189,20 +193,12 @@ fn name_correlation_id(attributes: &mut Attributes) {
     }
 }
 
+fn is_harmless(attribute: &Attribute) -> bool {
+    attribute.ask(Question::Holds, |key| holds(key) as u8) == Holds::Nothing as u8
+}
+
 fn holds(key: &str) -> Holds {
     match key {
-        // The commonest keys, answered without a search.
-        "graphql.field.name"
-        | "graphql.field.path"
-        | "graphql.field.type"
-        | "graphql.parent.name"
-        | "correlation.id"
-        | "server.address"
-        | "server.port"
-        | "db.system"
-        | "db.system.name"
-        | "db.name"
-        | "db.namespace" => Holds::Nothing,
         "db.statement" | "db.query.text" | "sql.query" | "sql" | "db.query" => Holds::Statement,
         "url.full" | "url.original" | "url.path" | "http.url" | "http.target" | "http.path"
         | "http.uri" => Holds::Url,

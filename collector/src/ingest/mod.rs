@@ -8,5 +8,6 @@ pub mod grpc;
 pub mod http;
 pub mod mask;
 pub mod receiver;
+mod repeats;
 mod values;
 mod wire;

@@ -2,8 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use foldhash::HashMap;
-
+use super::repeats::Repeats;
 use super::wire::Field::{Bytes, Fixed64, Varint};
 use super::wire::{Fields, Malformed};
 use crate::span::{Attributes, Text, Value};
@@ -18,24 +17,24 @@ pub const MAX_NESTING: u32 = 16;
 /// the limit on a request's size does not bound its memory.
 pub const MAX_ITEMS: usize = 3_000_000;
 
-/// Longer attributes seldom repeat.
-const MAX_SHARED_BYTES: usize = 1024;
-
 pub struct Values<'a> {
     items_left: usize,
     /// How often each limit cut something.
     pub cut: BTreeMap<&'static str, u64>,
-    /// A batch repeats its keys and most of its values, which are then checked and copied once.
-    pairs: HashMap<&'a [u8], (Text, Value)>,
+    repeats: &'a mut Repeats,
 }
 
 impl<'a> Values<'a> {
-    pub fn new(max_items: usize) -> Self {
-        Self { items_left: max_items, cut: BTreeMap::new(), pairs: HashMap::default() }
+    pub fn new(max_items: usize, repeats: &'a mut Repeats) -> Self {
+        Self { items_left: max_items, cut: BTreeMap::new(), repeats }
     }
 
     pub fn count_item(&mut self) -> Result<(), Malformed> {
-        self.items_left = self.items_left.checked_sub(1).ok_or(Malformed::TooManyItems)?;
+        self.count_items(1)
+    }
+
+    fn count_items(&mut self, items: usize) -> Result<(), Malformed> {
+        self.items_left = self.items_left.checked_sub(items).ok_or(Malformed::TooManyItems)?;
         Ok(())
     }
 
@@ -49,23 +48,23 @@ impl<'a> Values<'a> {
     pub fn attribute(
         &mut self,
         attributes: &mut Attributes,
-        message: &'a [u8],
+        message: &[u8],
     ) -> Result<(), Malformed> {
-        if attributes.len() < MAX_ATTRIBUTES
-            && let Some((key, value)) = self.pairs.get(message)
-        {
-            attributes.push(key.clone(), value.clone());
-            return self.count_item();
+        let position = attributes.len();
+        let Some(digest) = self.repeats.digest(message).filter(|_| position < MAX_ATTRIBUTES)
+        else {
+            return self.pair(attributes, message, 0);
+        };
+        if let Some(&(ref attribute, items)) = self.repeats.get(digest) {
+            attributes.add(attribute.clone());
+            return self.count_items(items);
         }
-        let (items_left, known) = (self.items_left, attributes.len());
+        let cuts = |values: &Self| values.cut.values().sum::<u64>();
+        let (items_left, cuts_before) = (self.items_left, cuts(self));
         self.pair(attributes, message, 0)?;
-        // Only a plain value is shared, so that every item of a list is counted each time.
-        if items_left - self.items_left == 1
-            && message.len() <= MAX_SHARED_BYTES
-            && self.pairs.len() < 4096
-        {
-            let added = attributes.iter().skip(known);
-            self.pairs.extend(added.map(|(key, value)| (message, (key.clone(), value.clone()))));
+        // What a limit has cut is read again, so that it is counted each time.
+        if let Some(added) = attributes.at(position).filter(|_| cuts(self) == cuts_before) {
+            self.repeats.offer(digest, added, items_left - self.items_left, message.len());
         }
         Ok(())
     }

@@ -9,12 +9,11 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use serde::de::{Error, MapAccess, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::Text;
-use super::attributes::{Attributes, Value};
+use super::{Attributes, Text, Value};
 
 impl Serialize for Attributes {
     fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
-        out.collect_map(self.distinct())
+        out.collect_map(self.distinct().map(|attribute| (attribute.key(), attribute.value())))
     }
 }
 
@@ -29,7 +28,9 @@ impl Serialize for Value {
             Self::Double(number) => out.collect_map([("$double", number.to_string())]),
             Self::Bytes(bytes) => out.collect_map([("$bytes", BASE64_STANDARD.encode(bytes))]),
             Self::List(items) => out.collect_seq(items),
-            Self::Map(map) if map.distinct().next().is_some_and(|(key, _)| is_wrapper(key)) => {
+            Self::Map(map)
+                if map.distinct().next().is_some_and(|first| is_wrapper(first.key())) =>
+            {
                 out.collect_map([("$map", map)])
             }
             Self::Map(map) => map.serialize(out),

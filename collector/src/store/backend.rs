@@ -1,15 +1,14 @@
 //! The boundary between the collector and a database.
 
 use std::fs::File;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use fieldscope_proto::shape::ValueKey;
 use futures_util::future::BoxFuture;
 use serde::{Deserialize, Serialize};
 use tokio_util::sync::CancellationToken;
 
-use super::results::Results;
-use super::rows::RequestRow;
+use super::results::{Due, Results};
 use super::table::{Column, Param, Table};
 use crate::span::{Span, TraceId};
 
@@ -115,18 +114,6 @@ pub struct Appended {
     pub over_limit: u64,
 }
 
-/// A trace that waits for analysis.
-pub struct Due {
-    pub id: TraceId,
-    /// When its last span arrived. It comes back with the results, which a later span outdates.
-    pub revision: i64,
-    pub span_count: usize,
-    /// Produces the spans, so that only those being analysed take their full size.
-    pub spans: Box<dyn Fn() -> Vec<Span> + Send + Sync>,
-    /// What its last analysis stored.
-    pub earlier: Vec<RequestRow>,
-}
-
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum State {
@@ -195,9 +182,4 @@ pub struct Usage {
     pub oldest_arrival_ns: Option<i64>,
     /// Why spans cannot be stored just now.
     pub refusal: Option<String>,
-}
-
-/// The wall clock, in nanoseconds since the Unix epoch.
-pub fn now_ns() -> i64 {
-    SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_nanos() as i64)
 }

@@ -4,6 +4,7 @@
 
 mod backend;
 pub mod clickhouse;
+mod clock;
 pub mod duck;
 mod fold;
 mod histogram;
@@ -18,12 +19,13 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 pub use backend::{
-    Appended, Backend, Due, Error, MAX_TRACE_SPANS, Mark, QueryLimits, Receipt, Result, Retention,
-    State, Usage, now_ns,
+    Appended, Backend, Error, MAX_TRACE_SPANS, Mark, QueryLimits, Receipt, Result, Retention,
+    State, Usage,
 };
+pub use clock::now_ns;
 pub use fold::Folder;
 pub use histogram::Histogram;
-pub use results::{Results, ResultsBuilder};
+pub use results::{Due, Results, ResultsBuilder};
 use serde::de::DeserializeOwned;
 pub use table::{Column, ColumnKind, Param, Table};
 

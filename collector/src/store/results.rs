@@ -7,13 +7,25 @@ use parking_lot::Mutex;
 use smol_str::format_smolstr;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::backend::{Due, now_ns};
+use super::clock::now_ns;
 use super::fold::Folder;
 use super::labels::{Interned, Origin, Site};
 use super::rollup::{Rollup, Rollups};
 use super::rows::{CallRow, OccurrenceRow, RequestRow, ResolverRow, count};
 use crate::analysis::{Call, Evidence, FindingKey, Occurrence, Request};
-use crate::span::{Text, TraceId};
+use crate::span::{Span, Text, TraceId};
+
+/// A trace that waits for analysis.
+pub struct Due {
+    pub id: TraceId,
+    /// When its last span arrived. It comes back with the results, which a later span outdates.
+    pub revision: i64,
+    pub span_count: usize,
+    /// Produces the spans, so that only those being analysed take their full size.
+    pub spans: Box<dyn Fn() -> Vec<Span> + Send + Sync>,
+    /// What its last analysis stored.
+    pub earlier: Vec<RequestRow>,
+}
 
 /// What one round of analysis adds to the store.
 #[derive(Default)]

@@ -16,6 +16,7 @@ mod ingest {
     pub mod decode;
     pub mod file;
     pub mod mask;
+    mod repeats;
     mod values;
     mod wire;
 }

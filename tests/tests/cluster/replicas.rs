@@ -193,7 +193,7 @@ fn a_share_waits_for_its_collector_and_overlapping_shares_count_once() {
     let ignore = others[2].request(reqwest::Method::POST, &format!("/api/v1/findings/{id}/ignore"));
     ignore.json(&json!({"reason": r"it's \ known?"})).send().unwrap().error_for_status().unwrap();
     assert_eq!(
-        first.sql("SELECT state, reason FROM findings"),
+        first.sql("SELECT state, ignore_reason FROM findings"),
         json!([["ignored", r"it's \ known?"]])
     );
 }

@@ -1,5 +1,6 @@
 //! The figures that pages show, for traffic whose figures are known.
 
+use fieldscope_tests::otlp::{self, Value, pair, text};
 use fieldscope_tests::{Collector, corpus};
 use serde_json::json;
 
@@ -75,6 +76,41 @@ fn each_filter_narrows_the_traces() {
         each(&collector.json("/api/v1/search?q=AUTH")["fields"], "/name"),
         json!(["Post.author"])
     );
+}
+
+/// The store keeps rare values, common ones, the resource's and the correlation ID in different places.
+#[test]
+fn a_trace_is_found_by_any_of_its_attributes() {
+    let collector = Collector::start();
+    for trace in 1..=12_i64 {
+        let mut spans = otlp::posts_with_authors(trace as u128, "Feed", 1);
+        spans[0].attributes.push(text("correlation.id", &format!("c{trace}")));
+        spans[2].attributes.extend([
+            text("order.id", &format!("\"é\"\n{trace}")),
+            pair("items", Value::IntValue(trace)),
+            text("shelf", &trace.to_string()),
+            pair("is_even", Value::BoolValue(trace % 2 == 0)),
+        ]);
+        let resource = vec![text("service.name", "blog"), text("pod", &format!("p{}", trace % 3))];
+        collector.send(&otlp::from_resource(resource, spans));
+    }
+    collector.settle();
+    let cases: [(&str, &[u128]); 9] = [
+        ("order.id=%22%C3%A9%22%0A1", &[1]),
+        ("order.id=1", &[]),
+        ("items=1", &[1]),
+        ("items=12", &[12]),
+        ("shelf=1", &[1]),
+        ("is_even=true", &[12, 10, 8, 6, 4, 2]),
+        ("pod=p0", &[12, 9, 6, 3]),
+        ("correlation.id=c1", &[1]),
+        ("db.system.name=postgres", &[]),
+    ];
+    for (attribute, traces) in cases {
+        let found = collector.json(&format!("/api/v1/traces?attribute={attribute}"));
+        let traces: Vec<_> = traces.iter().map(|trace| format!("{trace:032x}")).collect();
+        assert_eq!(each(&found["requests"], "/trace_id"), json!(traces), "{attribute}");
+    }
 }
 
 #[test]

@@ -82,6 +82,16 @@ fn every_released_format_opens() {
             ["RecentPosts", "Post.author", 3, 20.0, "ignored"],
         ]);
         assert_eq!((collector.count("spans"), collector.sql(findings)), (501, expected.clone()));
+        // Packed lists and digests are our own formats, so their contents are checked too.
+        let of_trace = "WHERE trace_id = '25d27828f593e3239bf08e97d69f3171'";
+        let sums = format!(
+            "SELECT (SELECT [count(DISTINCT parent_span_id), max(start_ns) - min(start_ns), sum(duration_ns)] \
+             FROM spans {of_trace})::BIGINT[], (SELECT sum(executions) FROM resolvers {of_trace})::BIGINT, \
+             (SELECT round(sum(duration_ms), 3) FROM calls {of_trace})"
+        );
+        assert_eq!(collector.sql(&sums), json!([[[24, 62_000_000, 1_343_969_418], 61, 202.239]]));
+        let found = collector.json("/api/v1/traces?since=all&attribute=network.peer.port%3D43838");
+        assert_eq!(found["requests"][0]["trace_id"], "25d27828f593e3239bf08e97d69f3171");
         collector
             .import(["apollo-sql-n1", "apollo-http-n1-merged"].map(fieldscope_tests::corpus::file));
         assert_eq!((collector.count("spans"), collector.sql(findings)), (501, expected));

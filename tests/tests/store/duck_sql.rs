@@ -44,6 +44,7 @@ pub fn forbidden(data: &Path) -> Vec<String> {
         "FROM histogram('DATA/tmp/in.csv', secret)",
         "FROM enable_logging()",
         "SELECT sleep_ms(100000)",
+        "SELECT unpack_templates('a'::BLOB)",
         "LOAD 'DATA/tmp/in.csv'",
     ];
     std::fs::create_dir_all(data.join("tmp")).unwrap();

@@ -131,6 +131,19 @@ fn invalid_spans_give_a_partial_success_and_the_rest_is_kept() {
 }
 
 #[test]
+fn a_span_keeps_its_parent_whether_or_not_that_has_arrived() {
+    let collector = Collector::start();
+    let spans = [(1, 0), (2, 1), (3, u64::MAX), (4, u64::MAX), (5, 9)];
+    let spans = spans.map(|(id, parent)| otlp::span(1, id, parent, "work"));
+    collector.send(&otlp::request("blog", spans.into()));
+    let (root, absent) = ("0000000000000001", "ffffffffffffffff");
+    assert_eq!(
+        collector.sql("SELECT parent_span_id FROM spans ORDER BY span_id"),
+        json!([[null], [root], [absent], [absent], ["0000000000000009"]])
+    );
+}
+
+#[test]
 fn values_and_credentials_never_reach_the_store() {
     let collector = Collector::start();
     let mut spans = otlp::posts_with_authors(1, "Posts", 1);

@@ -93,13 +93,16 @@ fn oversized_parts_of_a_span_are_cut() {
     span.attributes
         .push(otlp::pair("deep", (0..200).fold(Value::IntValue(1), |inner, _| wrap(inner))));
     span.attributes.extend((0..600).map(|at| otlp::text(&format!("key{at}"), "value")));
-    collector.send(&otlp::request("blog", vec![span]));
-    let stored = collector.sql("SELECT attributes FROM spans");
+    // An attribute that repeats is remembered, and must be cut and counted all the same.
+    let copy = |id: u64| otlp::Span { span_id: id.to_be_bytes().into(), ..span.clone() };
+    collector.send(&otlp::request("blog", (1..=4).map(copy).collect()));
+    let stored = collector.sql("SELECT DISTINCT attributes FROM spans");
+    assert_eq!(stored.as_array().unwrap().len(), 1);
     let stored: serde_json::Value = serde_json::from_str(stored[0][0].as_str().unwrap()).unwrap();
     assert_eq!(stored["long"], format!("a{}", "é".repeat(32_767)));
     assert_eq!(stored["deep"].to_string(), format!("{}null{}", "[".repeat(16), "]".repeat(16)));
     assert_eq!(stored.as_object().unwrap().len(), 512);
-    for (cause, count) in [("attribute_size", 1.0), ("nesting", 1.0), ("attribute_count", 90.0)] {
+    for (cause, count) in [("attribute_size", 4.0), ("nesting", 4.0), ("attribute_count", 360.0)] {
         assert_eq!(collector.metric(&format!("values_folded_total{{cause=\"{cause}\"}}")), count);
     }
 }

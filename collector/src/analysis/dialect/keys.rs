@@ -4,7 +4,7 @@
 use fieldscope_proto::attribute as ours;
 
 use crate::memo::Memo;
-use crate::span::{Attributes, Text, Value};
+use crate::span::{Attributes, Question, Text, Value};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Key {
@@ -56,25 +56,32 @@ pub enum Key {
 }
 
 /// A span's attributes by meaning.
-pub struct Facts<'a>([Option<&'a Value>; Key::ErrorCode as usize + 1]);
+pub struct Facts<'a> {
+    attributes: &'a Attributes,
+    /// For each key, its attribute's position counted from 1, or 0. The last is for all other keys.
+    positions: [u16; KEYS + 1],
+}
+
+const KEYS: usize = Key::ErrorCode as usize + 1;
 
 impl<'a> Facts<'a> {
     pub fn of(attributes: &'a Attributes) -> Self {
-        let mut facts = Self([None; _]);
-        for (key, value) in attributes.iter() {
-            if let Some(key) = known(key).or_else(|| by_words(key)) {
-                facts.0[key as usize] = Some(value);
-            }
-        }
-        facts
+        let means =
+            |key: &str| known(key).or_else(|| by_words(key)).map_or(KEYS as u8, |key| key as u8);
+        let mut positions = [0; _];
+        attributes.all().zip(1..=u16::MAX).for_each(|(attribute, position)| {
+            positions[usize::from(attribute.ask(Question::Means, means))] = position;
+        });
+        Self { attributes, positions }
     }
 
     pub fn has(&self, key: Key) -> bool {
-        self.value(key).is_some()
+        self.positions[key as usize] > 0
     }
 
     pub fn value(&self, key: Key) -> Option<&'a Value> {
-        self.0[key as usize]
+        let position = self.positions[key as usize].checked_sub(1)?;
+        Some(self.attributes.at(position.into())?.value())
     }
 
     /// The text, or the first of a list, which is how headers are sent.

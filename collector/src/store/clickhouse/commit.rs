@@ -12,7 +12,8 @@ use super::health::Health;
 use super::queue::{PendingRow, write_id};
 use super::server::Server;
 use super::span_row::SpanRow;
-use crate::store::backend::{Appended, Error, Result, now_ns};
+use crate::store::backend::{Appended, Error, Result};
+use crate::store::clock::now_ns;
 
 const GROUP_BATCHES: usize = 256;
 /// One insert is sent while ClickHouse sorts and writes the other.

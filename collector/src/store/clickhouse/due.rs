@@ -11,7 +11,9 @@ use super::server::Server;
 use super::span_row::Stored;
 use super::spans::{self, Traces, trace_id_in};
 use crate::span::TraceId;
-use crate::store::backend::{Due, Result, now_ns};
+use crate::store::backend::Result;
+use crate::store::clock::now_ns;
+use crate::store::results::Due;
 
 /// Bounds the length of the queries that name them.
 const ROUND_TRACES: usize = 25_000;

@@ -47,8 +47,9 @@ use self::server::{Server, in_time};
 use self::span_row::Stored;
 use self::upkeep::{Cluster, Upkeep};
 use self::users::Users;
-use super::backend::{Backend, Due, Error, Mark, Receipt, Result, Retention, Usage, now_ns};
-use super::results::Results;
+use super::backend::{Backend, Error, Mark, Receipt, Result, Retention, Usage};
+use super::clock::now_ns;
+use super::results::{Due, Results};
 use super::table::{Column, Param, Table};
 use crate::span::{Span, TraceId};
 

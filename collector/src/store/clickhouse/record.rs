@@ -14,7 +14,8 @@ use super::queue::{PendingRow, StaleRow, write_id};
 use super::request_row::StoredRequest;
 use super::server::Server;
 use crate::span::Text;
-use crate::store::backend::{Result, now_ns};
+use crate::store::backend::Result;
+use crate::store::clock::now_ns;
 use crate::store::results::{Results, Sighting};
 
 /// A document that is in use is written again this often, which tells retention to keep it.

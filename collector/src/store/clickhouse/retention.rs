@@ -5,7 +5,8 @@ use std::time::Duration;
 use super::queue::{HORIZON, Slots};
 use super::record::DOCUMENT_REFRESH_NS;
 use super::server::Server;
-use crate::store::backend::{Result, Usage, now_ns};
+use crate::store::backend::{Result, Usage};
+use crate::store::clock::now_ns;
 
 /// A deletion rewrites the oldest day's rows, so it runs only this often in their lifetime.
 pub const RUNS_PER_AGE: u32 = 50;

@@ -110,7 +110,8 @@ SELECT
     own_calls / affected AS calls_per_request, saved_ns / affected / 1e6 AS saving_ms,
     fromUnixTimestamp64Micro(intDiv(first_ns, 1000), 'UTC') AS first_seen,
     fromUnixTimestamp64Micro(intDiv(last_ns, 1000), 'UTC') AS last_seen, state, environment,
-    saved_ns / 1e6 AS total_saving_ms, reason, trace_id AS example_trace_id, evidence, is_hint
+    saved_ns / 1e6 AS total_saving_ms, reason AS ignore_reason, trace_id AS example_trace_id,
+    evidence, is_hint
 FROM finding_details AS detail
 JOIN (
     SELECT finding_id, sum(requests) AS affected, sum(calls) AS own_calls, sum(saving_ns) AS saved_ns

@@ -4,12 +4,13 @@ use std::sync::Arc;
 
 use duckdb::arrow::array::{
     Array, ArrayRef, AsArray, BinaryArray, Float64Array, Int64Array, ListArray, RecordBatch,
-    StringArray, StructArray,
+    StringArray,
 };
 use duckdb::arrow::buffer::OffsetBuffer;
-use duckdb::arrow::datatypes::{Field, Float64Type, Int64Type};
+use duckdb::arrow::datatypes::{DataType, Field, Float64Type, Int64Type};
 use duckdb::{Connection, Params};
 
+use super::lists;
 use crate::span::TraceId;
 
 /// The columns of a table, in order, each made from all the rows.
@@ -44,33 +45,24 @@ impl<'a, R> Columns<'a, R> {
         self.with(array)
     }
 
-    pub fn ints<I: IntoIterator<Item = i64>>(self, mut items: impl FnMut(&'a R) -> I) -> Self {
-        let (mut values, mut ends) = (Vec::new(), vec![0]);
-        for row in self.rows {
-            values.extend(items(row));
-            ends.push(values.len() as i32);
-        }
-        self.list(ends, Arc::new(Int64Array::from(values)))
+    /// A list of DuckDB's own, which it can search. Packed [`Self::records`] are cheaper to write.
+    pub fn ints<I: Iterator<Item = i64>>(self, mut items: impl FnMut(&'a R) -> I) -> Self {
+        let (ends, values) = self.joined(|row, values| values.extend(items(row)));
+        let item = Arc::new(Field::new_list_field(DataType::Int64, true));
+        self.with(ListArray::new(item, ends, Arc::new(Int64Array::from(values)), None))
     }
 
-    /// A list of structs. `names` must be those of the table.
+    /// `write` adds a row's bytes to those of the rows before it.
+    pub fn bytes(self, write: impl FnMut(&'a R, &mut Vec<u8>)) -> Self {
+        let (ends, bytes) = self.joined(write);
+        self.with(BinaryArray::new(ends, bytes.into(), None))
+    }
+
     pub fn records<const N: usize, I: Iterator<Item = [i64; N]>>(
         self,
-        names: [&str; N],
         mut items: impl FnMut(&'a R) -> I,
     ) -> Self {
-        let (mut values, mut ends) = (names.map(|_| Vec::new()), vec![0]);
-        for row in self.rows {
-            for record in items(row) {
-                values.iter_mut().zip(record).for_each(|(column, value)| column.push(value));
-            }
-            ends.push(values[0].len() as i32);
-        }
-        let fields = names.into_iter().zip(values).map(|(name, values)| {
-            let array: ArrayRef = Arc::new(Int64Array::from(values));
-            (Arc::new(Field::new(name, array.data_type().clone(), true)), array)
-        });
-        self.list(ends, Arc::new(StructArray::from(fields.collect::<Vec<_>>())))
+        self.bytes(|row, out| lists::pack(items(row), out))
     }
 
     pub fn append_to(self, connection: &Connection, table: &str) -> anyhow::Result<()> {
@@ -83,9 +75,14 @@ impl<'a, R> Columns<'a, R> {
         Ok(appender.flush()?)
     }
 
-    fn list(self, ends: Vec<i32>, values: ArrayRef) -> Self {
-        let field = Arc::new(Field::new_list_field(values.data_type().clone(), true));
-        self.with(ListArray::new(field, OffsetBuffer::new(ends.into()), values, None))
+    fn joined<T>(&self, mut write: impl FnMut(&'a R, &mut Vec<T>)) -> (OffsetBuffer<i32>, Vec<T>) {
+        let mut items = Vec::new();
+        let ends = OffsetBuffer::from_lengths(self.rows.iter().map(|row| {
+            let start = items.len();
+            write(row, &mut items);
+            items.len() - start
+        }));
+        (ends, items)
     }
 
     fn with(mut self, array: impl Array + 'static) -> Self {
@@ -115,25 +112,15 @@ impl<'a> Cells<'a> {
     }
 
     pub fn trace_id(&mut self) -> TraceId {
-        let bytes = self.next().as_binary::<i32>().value(self.row);
-        TraceId::from_bytes(bytes).unwrap_or(TraceId(0))
+        TraceId::from_bytes(self.bytes()).unwrap_or(TraceId(0))
     }
 
-    pub fn ints(&mut self) -> &'a [i64] {
-        let (values, range) = self.list();
-        &values.as_primitive::<Int64Type>().values()[range]
+    pub fn bytes(&mut self) -> &'a [u8] {
+        self.next().as_binary::<i32>().value(self.row)
     }
 
     pub fn records<const N: usize>(&mut self) -> impl Iterator<Item = [i64; N]> + use<'a, N> {
-        let (values, range) = self.list();
-        let field = move |at| values.as_struct().column(at).as_primitive::<Int64Type>();
-        range.map(move |item| std::array::from_fn(|at| field(at).value(item)))
-    }
-
-    fn list(&mut self) -> (&'a ArrayRef, std::ops::Range<usize>) {
-        let list = self.next().as_list::<i32>();
-        let ends = list.value_offsets();
-        (list.values(), ends[self.row] as usize..ends[self.row + 1] as usize)
+        lists::records(self.bytes())
     }
 
     fn next(&mut self) -> &'a ArrayRef {
@@ -141,14 +128,31 @@ impl<'a> Cells<'a> {
     }
 }
 
-/// Streams the rows of a query to `each`, which must not use the same connection.
+/// Runs a query, and then gives its rows to `each`.
 pub fn each_row(
     connection: &Connection,
     sql: &str,
     params: impl Params,
+    each: impl FnMut(Cells<'_>) -> anyhow::Result<()>,
+) -> anyhow::Result<()> {
+    read(connection.prepare(sql)?.query_arrow(params)?.map(Ok), each)
+}
+
+/// As [`each_row`], for a result that may not fit in memory. It keeps a core busy while it waits,
+/// and `each` must not use the same connection.
+pub fn stream_rows(
+    connection: &Connection,
+    sql: &str,
+    each: impl FnMut(Cells<'_>) -> anyhow::Result<()>,
+) -> anyhow::Result<()> {
+    read(connection.prepare(sql)?.stream_arrow([])?, each)
+}
+
+fn read(
+    batches: impl Iterator<Item = duckdb::Result<RecordBatch>>,
     mut each: impl FnMut(Cells<'_>) -> anyhow::Result<()>,
 ) -> anyhow::Result<()> {
-    for batch in connection.prepare(sql)?.stream_arrow(params)? {
+    for batch in batches {
         let batch = batch?;
         (0..batch.num_rows())
             .try_for_each(|row| each(Cells { columns: batch.columns().iter(), row }))?;

@@ -103,7 +103,8 @@ fn commit(
     writer.saved.extend(saved);
 
     let (mut pending, mut index) = (shared.pending.lock(), shared.index.write());
-    for fragment in fragments {
+    for mut fragment in fragments {
+        fragment.digests = Vec::new();
         if let Some(Staged { stored, .. }) = staged.remove(&fragment.trace_id) {
             pending.restore(stored, arrived);
             index.insert(fragment.trace_id, arrived);

@@ -4,18 +4,23 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use duckdb::{Config, Connection};
 use parking_lot::{Mutex, RwLock};
 
 use super::data_dir::{DataDir, refuse_newer};
+use super::functions;
 use super::options::Options;
 use crate::store::backend::{Error, Result};
 use crate::store::rollup::Series;
 
-/// What DuckDB may keep cached while nothing runs.
-const RESTING_MEMORY: &str = "32MB";
+/// What DuckDB keeps of the blocks that it has read. The system caches the file too, so more would
+/// save little time, and memory would grow with the store.
+const CACHE_BYTES: u64 = 12 << 20;
+/// The cache is looked at after this much reading.
+const TRIM_AFTER: Duration = Duration::from_millis(25);
 
 pub struct Database {
     /// `None` while a damaged instance cannot be opened again.
@@ -25,6 +30,8 @@ pub struct Database {
     /// Rises when users' queries must make way.
     alarms: AtomicU64,
     memory_bytes: u64,
+    /// The time that reads have taken since the cache was trimmed.
+    untrimmed: Mutex<Duration>,
     /// For what large queries spill, and for exports on their way out.
     scratch: PathBuf,
 }
@@ -39,6 +46,7 @@ impl Database {
             generation: Mutex::default(),
             alarms: AtomicU64::default(),
             memory_bytes: options.memory_bytes / 2,
+            untrimmed: Mutex::default(),
         }
     }
 
@@ -53,6 +61,7 @@ impl Database {
         let connection = connect(options)?;
         attach(&connection, &dir.database(), options.read_only)?;
         refuse_newer(connection.query_row("SELECT format FROM store.meta", [], |row| row.get(0))?)?;
+        functions::register(&connection)?;
         connection.execute_batch(&Series::ALL.map(rollup_view).concat())?;
         connection.execute_batch(include_str!("views.sql"))?;
 
@@ -80,6 +89,16 @@ impl Database {
 
     /// Runs `read` on one snapshot, in a transaction that cannot write.
     pub fn read<T>(&self, read: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
+        let started = Instant::now();
+        let outcome = self.on_snapshot(read);
+        *self.untrimmed.lock() += started.elapsed();
+        if *self.untrimmed.lock() > TRIM_AFTER {
+            self.trim();
+        }
+        outcome
+    }
+
+    fn on_snapshot<T>(&self, read: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
         let root = self.root.read();
         let closed = || Error::Unavailable("the store is being opened again after an error".into());
         let connection = root.as_ref().ok_or_else(closed)?.lock().try_clone()?;
@@ -105,12 +124,26 @@ impl Database {
         self.alarms.load(Ordering::Relaxed)
     }
 
-    /// Gives back cached blocks, which the system caches too, unless a query is running.
-    pub fn release_memory(&self, writer: &Connection) -> duckdb::Result<()> {
-        let Some(_no_reads) = self.root.try_write() else { return Ok(()) };
-        // This fails where more than that is in use, having released what it could.
-        let _ = writer.execute_batch(&format!("SET memory_limit = '{RESTING_MEMORY}'"));
-        writer.execute_batch(&format!("SET memory_limit = '{}B'", self.memory_bytes))
+    /// Holds off [`Self::trim`] while the writer works.
+    pub fn writing(&self) -> impl Drop {
+        self.root.read()
+    }
+
+    /// Gives back cached blocks. Only a lower limit does that, so nothing else may be running.
+    pub fn trim(&self) {
+        let Some(mut root) = self.root.try_write() else { return };
+        let Some(connection) = root.as_mut().map(Mutex::get_mut) else { return };
+        *self.untrimmed.lock() = Duration::ZERO;
+        let sql = "SELECT sum(memory_usage_bytes)::UBIGINT, \
+                   sum(memory_usage_bytes) FILTER (tag = 'BASE_TABLE')::UBIGINT FROM duckdb_memory()";
+        let used = connection.query_row(sql, [], |row| Ok((row.get(0)?, row.get(1)?)));
+        // A database that fails here fails the next read or write too, which reports it.
+        let (all, cached): (u64, u64) = used.unwrap_or_default();
+        if cached > CACHE_BYTES * 3 / 2 {
+            for limit in [all - cached + CACHE_BYTES, self.memory_bytes] {
+                let _ = connection.execute_batch(&format!("SET memory_limit = '{limit}B'"));
+            }
+        }
     }
 }
 
@@ -147,7 +180,7 @@ fn create(dir: &DataDir, options: &Options) -> anyhow::Result<()> {
     let aside = tempfile::tempdir_in(dir.scratch())?;
     let path = aside.path().join("new.duckdb");
     let connection = connect(options)?;
-    // Each column of each row group leaves part of a block empty, so small blocks save a tenth.
+    // Each column of each row group leaves part of a block empty, so small blocks save room.
     connection.execute_batch("SET default_block_size = 65536")?;
     attach(&connection, &path, false)?;
     connection.execute_batch(concat!(

@@ -4,10 +4,15 @@ use std::sync::Arc;
 
 use fieldscope_proto::attribute::CORRELATION_ID;
 use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::xxh3_64;
 
 use crate::span::{
-    Attributes, Detail, Kind, Resource, Scope, Source, Span, SpanId, Status, Text, TraceId, Value,
+    Attribute, Attributes, Detail, Kind, Resource, Scope, Source, Span, SpanId, Status, Text,
+    TraceId, Value,
 };
+
+/// A service has a few scopes, whose spans take turns.
+const RECENT_SCOPES: usize = 8;
 
 /// The spans of one trace, resource and correlation ID that came in one batch.
 pub struct Fragment {
@@ -19,6 +24,13 @@ pub struct Fragment {
     pub attributes: Lines,
     /// A line for each span: its [`Rare`] parts as JSON.
     pub details: Lines,
+    /// The [`digest`] of each member in `attributes`, until the fragment is stored.
+    pub digests: Vec<u32>,
+}
+
+/// Stands for a JSON member in a search, which then reads little text. It is stored, so it is fixed.
+pub fn digest(member: &[u8]) -> u32 {
+    (xxh3_64(member) >> 40) as u32
 }
 
 /// A resource with its stored id.
@@ -72,15 +84,18 @@ impl Lines {
         str::from_utf8(&self.bytes).ok().filter(|text| !text.is_empty())
     }
 
-    /// Adds a value to a line, after a comma if it has one already. Lines come in order.
-    pub fn push(&mut self, line: usize, key: Option<&str>, value: &impl Serialize) {
+    /// Adds a value to a line, after a comma if it has one already, and returns what it wrote.
+    /// Lines come in order.
+    pub fn push(&mut self, line: usize, key: Option<&str>, value: &impl Serialize) -> &[u8] {
         self.start(line);
+        let start = self.bytes.len();
         // Neither these types nor writing to memory can fail.
         if let Some(key) = key {
             let _ = serde_json::to_writer(&mut self.bytes, key);
             self.bytes.push(b':');
         }
         let _ = serde_json::to_writer(&mut self.bytes, value);
+        &self.bytes[start..]
     }
 
     fn start(&mut self, line: usize) {
@@ -126,16 +141,19 @@ impl Fragment {
     }
 
     pub fn unpack(&self, spans: &mut Vec<Span>) {
-        let mut source: Option<(&Arc<Scope>, Arc<Source>)> = None;
+        let mut sources: Vec<(&Arc<Scope>, Arc<Source>)> = Vec::new();
+        let correlation_id = (self.correlation_id.clone())
+            .map(|id| Attribute::new(Text::new_static(CORRELATION_ID), Value::Text(id)));
         let mut object = String::new();
         let lines = self.attributes.iter().zip(self.details.iter());
         spans.reserve(self.spans.len());
         for (packed, (own, rare)) in self.spans.iter().zip(lines) {
             let template = &*packed.template;
-            source.take_if(|(scope, _)| !Arc::ptr_eq(scope, &template.scope));
-            let (_, source) = source.get_or_insert_with(|| {
+            let mut recent = sources.iter().rev().take(RECENT_SCOPES);
+            let known = recent.find(|(scope, _)| Arc::ptr_eq(scope, &template.scope));
+            let source = known.map(|(_, source)| source.clone()).unwrap_or_else(|| {
                 let (resource, scope) = (self.resource.resource.clone(), (*template.scope).clone());
-                (&template.scope, Arc::new(Source { resource, scope }))
+                sources.push_mut((&template.scope, Arc::new(Source { resource, scope }))).1.clone()
             });
             let mut attributes = template.attributes.clone();
             if !own.is_empty() {
@@ -143,8 +161,8 @@ impl Fragment {
                 object.extend(["{", own, "}"]);
                 attributes.extend(parse::<Attributes>(&object));
             }
-            if let Some(id) = &self.correlation_id {
-                attributes.push(Text::new_static(CORRELATION_ID), Value::Text(id.clone()));
+            if let Some(id) = &correlation_id {
+                attributes.add(id.clone());
             }
             let (name, detail) = if rare.is_empty() {
                 (None, None)
@@ -163,7 +181,7 @@ impl Fragment {
                 status: template.status,
                 flags: template.flags,
                 attributes,
-                source: source.clone(),
+                source,
                 detail,
             });
         }

@@ -74,7 +74,9 @@ fn check_node(node: &Map<String, Value>) -> Result<(), String> {
     let kind = text("type");
     if node.contains_key("class") {
         let name = text("function_name").to_ascii_lowercase();
-        return require(!EFFECTS.contains(&name.as_str()), || format!("{name}() is not allowed"));
+        // The views' own functions allocate outside DuckDB's limit, and may change.
+        let is_refused = EFFECTS.contains(&name.as_str()) || name.starts_with("unpack_");
+        return require(!is_refused, || format!("{name}() is not allowed"));
     }
     if node.contains_key("cte_map") || kind.ends_with("_NODE") {
         return require(QUERY_NODES.contains(&kind), || ONLY_READS.into());

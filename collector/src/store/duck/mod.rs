@@ -9,8 +9,10 @@ mod commit;
 mod data_dir;
 mod database;
 mod fragment;
+mod functions;
 mod guard;
 mod index;
+mod lists;
 mod options;
 mod packer;
 mod pending;
@@ -19,6 +21,7 @@ mod result_tables;
 mod search;
 mod span_tables;
 mod upkeep;
+mod users;
 mod writer;
 
 use std::fs::{self, File};
@@ -42,8 +45,8 @@ use self::data_dir::DataDir;
 use self::database::Database;
 use self::packer::Packer;
 use self::writer::Shared;
-use super::backend::{Backend, Due, Error, Mark, Receipt, Result, Retention, Usage};
-use super::results::Results;
+use super::backend::{Backend, Error, Mark, Receipt, Result, Retention, Usage};
+use super::results::{Due, Results};
 use super::table::{Column, Param, Table};
 use crate::span::{Span, TraceId};
 
@@ -55,7 +58,7 @@ pub struct Duck {
     packer: Mutex<Packer>,
     queue: SyncSender<Batch>,
     upkeep: Mutex<upkeep::Upkeep>,
-    users: query::Users,
+    users: users::Users,
 }
 
 impl Duck {
@@ -192,17 +195,11 @@ impl Backend for Duck {
         to_ns: i64,
         limit: usize,
     ) -> Result<Vec<TraceId>> {
-        let Some(oldest) = self.shared.usage.lock().oldest_arrival_ns else {
-            return Ok(Vec::new());
-        };
-        self.shared.database.read(|connection| {
-            Ok(search::with_attribute(connection, (key, value), from_ns..=to_ns, oldest, limit)?)
-        })
+        search::with_attribute(&self.shared, (key, value), from_ns..=to_ns, limit)
     }
 
     fn query(&self, sql: &str, params: &[Param]) -> Result<Table> {
-        let run = |connection: &_| Ok(query::run(connection, sql, params, usize::MAX, usize::MAX)?);
-        self.shared.database.read(run)
+        self.shared.database.read(|connection| Ok(query::run(connection, sql, params)?))
     }
 
     fn guarded_query(

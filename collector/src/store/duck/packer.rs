@@ -12,8 +12,8 @@ use fieldscope_proto::attribute::CORRELATION_ID;
 use foldhash::quality::RandomState;
 use foldhash::{HashMap, HashSet};
 
-use super::fragment::{Fragment, Lines, Packed, Rare, Sender, Template};
-use crate::span::{Attributes, Resource, Scope, Source, Span, Text, TraceId, Value};
+use super::fragment::{Fragment, Lines, Packed, Rare, Sender, Template, digest};
+use crate::span::{Attribute, Attributes, Resource, Scope, Source, Span, Text, TraceId, Value};
 
 /// A template or resource is used for at most this long, which tells retention when it can go.
 pub const EPOCH: Duration = Duration::from_secs(24 * 3600);
@@ -34,6 +34,9 @@ pub struct Packer {
     /// A lossy count of the traces that had a hash: its tag, the last trace's tag, and the count.
     candidates: Vec<(u32, u16, u8)>,
     common: HashSet<u64>,
+    /// The attributes of templates. Analysis reads them for every span, so each is held once, and
+    /// apart from the original, whose count decoding keeps writing.
+    attributes: HashMap<u64, Attribute>,
     templates: HashMap<u64, Arc<Template>>,
     senders: HashMap<u64, Arc<Sender>>,
     scopes: HashMap<u64, Arc<Scope>>,
@@ -56,6 +59,7 @@ impl Packer {
             bytes: 0,
             candidates: vec![(0, 0, 0); CANDIDATES],
             common: HashSet::default(),
+            attributes: HashMap::default(),
             templates: HashMap::default(),
             senders: HashMap::default(),
             scopes: HashMap::default(),
@@ -76,10 +80,12 @@ impl Packer {
             let source = last.get_or_insert_with(|| self.intern(&span.source));
             let mut correlation_id = None;
             pairs.clear();
-            for (key, value) in span.attributes.distinct() {
-                match value {
-                    Value::Text(id) if key == CORRELATION_ID => correlation_id = Some(id),
-                    _ => pairs.push((key, value, false)),
+            for attribute in span.attributes.distinct() {
+                match attribute.value() {
+                    Value::Text(id) if attribute.key() == CORRELATION_ID => {
+                        correlation_id = Some(id)
+                    }
+                    _ => pairs.push((attribute, false)),
                 }
             }
             let key = (span.trace_id, source.sender.id, correlation_id);
@@ -91,13 +97,18 @@ impl Packer {
                     spans: Vec::with_capacity(16),
                     attributes: Lines::default(),
                     details: Lines::default(),
+                    digests: Vec::new(),
                 });
                 fragments.len() - 1
             });
             let template = self.template(span, source, &mut pairs);
             add(&mut fragments[position], span, template, &pairs);
         }
-        fragments.iter_mut().for_each(|fragment| fragment.spans.shrink_to_fit());
+        for fragment in &mut fragments {
+            fragment.spans.shrink_to_fit();
+            fragment.digests.sort_unstable();
+            fragment.digests.dedup();
+        }
         fragments
     }
 
@@ -106,17 +117,30 @@ impl Packer {
         &mut self,
         span: &Span,
         source: &Interned,
-        pairs: &mut [(&Text, &Value, bool)],
+        pairs: &mut [(&Attribute, bool)],
     ) -> Arc<Template> {
         let name_hash = self.hasher.hash_one(&span.name);
+        let state = self.hasher.clone();
+        let of_span = |name: Option<u64>| {
+            let mut hasher = state.build_hasher();
+            (source.scope_hash, name, span.kind, span.status, span.flags).hash(&mut hasher);
+            hasher
+        };
+        // Most spans have nothing of their own, and one look-up shows that.
+        let mut whole = of_span(Some(name_hash));
+        pairs.iter().for_each(|(attribute, _)| whole.write_u64(attribute.fingerprint()));
+        if let Some(template) = self.templates.get(&whole.finish()) {
+            pairs.iter_mut().for_each(|(_, is_common)| *is_common = true);
+            return template.clone();
+        }
+
         let name = self.is_common(name_hash, span, || span.name.len()).then_some(&span.name);
-        let mut hasher = self.hasher.build_hasher();
-        (source.scope_hash, name.map(|_| name_hash), span.kind, span.status, span.flags)
-            .hash(&mut hasher);
+        let mut hasher = of_span(name.map(|_| name_hash));
         let bare = hasher.finish();
-        for (key, value, is_common) in pairs.iter_mut() {
-            let hash = self.hasher.hash_one((&key, &value));
-            *is_common = self.is_common(hash, span, || key.len() + json_bytes(value));
+        for (attribute, is_common) in pairs.iter_mut() {
+            let hash = attribute.fingerprint();
+            let bytes = || attribute.key().len() + json_bytes(attribute.value());
+            *is_common = self.is_common(hash, span, bytes);
             if *is_common {
                 hasher.write_u64(hash);
             }
@@ -126,13 +150,17 @@ impl Packer {
             return template.clone();
         }
         if self.is_full(1) || !self.is_frequent(hash, span.trace_id) {
-            pairs.iter_mut().for_each(|(_, _, is_common)| *is_common = false);
+            pairs.iter_mut().for_each(|(_, is_common)| *is_common = false);
             hash = bare;
         }
         let template = self.templates.entry(hash).or_insert_with(|| {
-            let common = pairs.iter().filter(|(_, _, is_common)| *is_common);
-            let attributes: Attributes =
-                common.map(|(key, value, _)| ((*key).clone(), (*value).clone())).collect();
+            let mut attributes = Attributes::default();
+            for (it, _) in pairs.iter().filter(|(_, is_common)| *is_common) {
+                let copy = || Attribute::new(it.key().clone(), it.value().clone());
+                attributes
+                    .add(self.attributes.entry(it.fingerprint()).or_insert_with(copy).clone());
+            }
+            let attributes = attributes.into_shared();
             self.bytes += json_bytes(&(&attributes, name));
             self.next_id += 1;
             let (id, scope, name) = (self.next_id, source.scope.clone(), name.cloned());
@@ -192,11 +220,12 @@ fn add(
     fragment: &mut Fragment,
     span: &Span,
     template: Arc<Template>,
-    pairs: &[(&Text, &Value, bool)],
+    pairs: &[(&Attribute, bool)],
 ) {
     let line = fragment.spans.len();
-    for (key, value, _) in pairs.iter().filter(|(_, _, is_common)| !is_common) {
-        fragment.attributes.push(line, Some(key), value);
+    for (attribute, _) in pairs.iter().filter(|(_, is_common)| !is_common) {
+        let member = fragment.attributes.push(line, Some(attribute.key()), attribute.value());
+        fragment.digests.push(digest(member));
     }
     if template.name.is_none() || span.detail.is_some() {
         let name = template.name.is_none().then(|| span.name.clone());

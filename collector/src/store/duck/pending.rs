@@ -139,6 +139,10 @@ impl Pending {
             self.by_revision.remove(&(revision, id));
             (self.bytes, self.spans) = (self.bytes - trace.bytes, self.spans - trace.spans);
             self.traces.remove(&id);
+            // A burst leaves a large table behind.
+            if self.traces.capacity() > 8 * self.traces.len().max(1024) {
+                self.traces.shrink_to(2 * self.traces.len());
+            }
         } else {
             trace.analysed_since.get_or_insert(revision);
             trace.waiting_since = revision + 1;

@@ -4,7 +4,7 @@ use anyhow::Context;
 use duckdb::Connection;
 use foldhash::{HashMap, HashSet};
 
-use super::columns::{Cells, Columns, each_row, trace_id_in};
+use super::columns::{Cells, Columns, each_row, id_in, trace_id_in};
 use crate::span::{SpanId, Text, TraceId};
 use crate::store::labels::{Interned, Labels, Origin, Site};
 use crate::store::results::Results;
@@ -143,8 +143,6 @@ impl Known {
         revisions: &HashMap<TraceId, i64>,
     ) -> anyhow::Result<()> {
         let site = |site: &Interned<Site>| self.sites.number(site);
-        let resolver =
-            ["site", "offset_ns", "executions", "total_own_ns", "max_own_ns", "calls", "errors"];
         Columns::new(requests)
             .int(|request| revisions[&request.trace_id])
             .trace_id(|request| request.trace_id)
@@ -160,7 +158,7 @@ impl Known {
             .int(|request| request.dropped)
             .int(RequestRow::call_count)
             .float(|request| request.weight)
-            .records(resolver, |request| {
+            .records(|request| {
                 request.resolvers.iter().map(|it| {
                     let max_own_ns =
                         if it.max_own_ns == it.total_own_ns { 0 } else { it.max_own_ns };
@@ -176,7 +174,7 @@ impl Known {
                     ]
                 })
             })
-            .records(["resolver", "bucket", "executions"], |request| {
+            .records(|request| {
                 request.resolvers.iter().zip(0..).flat_map(|(resolver, at)| {
                     resolver
                         .spread
@@ -184,26 +182,23 @@ impl Known {
                         .map(move |(bucket, count)| [at, (*bucket).into(), *count])
                 })
             })
-            .records(
-                ["site", "span_id", "offset_ns", "duration_ns", "failed", "count"],
-                |request| {
-                    request.calls.iter().map(|it| {
-                        let offset_ns = it.start_ns.saturating_sub(request.start_ns);
-                        [
-                            site(&it.site),
-                            it.span_id.0 as i64,
-                            offset_ns,
-                            it.duration_ns,
-                            it.failed.into(),
-                            it.count,
-                        ]
-                    })
-                },
-            )
-            .records(["site", "errors"], |request| {
+            .records(|request| {
+                request.calls.iter().map(|it| {
+                    let offset_ns = it.start_ns.saturating_sub(request.start_ns);
+                    [
+                        site(&it.site),
+                        it.span_id.0 as i64,
+                        offset_ns,
+                        it.duration_ns,
+                        it.failed.into(),
+                        it.count,
+                    ]
+                })
+            })
+            .records(|request| {
                 request.error_codes.iter().map(|(code, errors)| [site(code), *errors])
             })
-            .records(["site", "calls", "saving_ns"], |request| {
+            .records(|request| {
                 request.occurrences.iter().map(|it| [site(&it.site), it.calls, it.saving_ns])
             })
             .append_to(connection, "requests")
@@ -229,10 +224,16 @@ pub fn read_requests(connection: &Connection, condition: &str) -> anyhow::Result
             origins.insert(number, origin);
         },
     )?;
-    let lists = ["resolvers", "calls", "error_codes", "occurrences"];
-    let lists = lists.map(|list| format!("list_transform({list}, lambda it: it.site)")).join(", ");
-    let used = format!("id IN (SELECT unnest(list_concat({lists})) {requests})");
-    each_label(connection, "sites", &used, |number, site| {
+    let mut used = HashSet::default();
+    let lists = format!("SELECT resolvers, calls, error_codes, occurrences {requests}");
+    each_row(connection, &lists, [], |mut cells| {
+        used.extend(cells.records::<7>().map(|[site, ..]| site));
+        used.extend(cells.records::<6>().map(|[site, ..]| site));
+        used.extend(cells.records::<2>().map(|[site, ..]| site));
+        used.extend(cells.records::<3>().map(|[site, ..]| site));
+        Ok(())
+    })?;
+    each_label(connection, "sites", &id_in(used), |number, site| {
         sites.insert(number, site);
     })?;
     let mut rows = Vec::new();

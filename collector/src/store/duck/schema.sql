@@ -1,5 +1,6 @@
 -- Format 1. The tables are private: views.sql is what queries read.
 -- `arrived` is a stamp in nanoseconds that rises with each commit. Ids of spans are their 64 bits.
+-- A BLOB other than `trace_id` is a list, packed as lists.rs says.
 
 CREATE TABLE store.meta AS SELECT 1::BIGINT AS format;
 
@@ -14,17 +15,15 @@ CREATE TABLE store.fragments (
     correlation_id VARCHAR,
     start_ns BIGINT,
     span_count BIGINT,
-    -- The id of each span, then those of parents that are not in the fragment.
-    ids BIGINT[],
-    -- Positions in `ids`, counted from 1; 0 for a root.
-    parents BIGINT[],
-    templates BIGINT[],
-    offsets BIGINT[],
-    durations BIGINT[],
+    -- Each span's id, parent and times, and the id of its template.
+    spans BLOB USING COMPRESSION uncompressed,
+    templates BLOB USING COMPRESSION uncompressed,
     -- A line for each span, or NULL when all would be empty: the JSON members of the attributes
     -- that its template lacks, and a JSON object with its rarely used parts.
     attributes VARCHAR USING COMPRESSION zstd,
-    details VARCHAR USING COMPRESSION zstd
+    details VARCHAR USING COMPRESSION zstd,
+    -- The top 24 bits of the XXH3 of each member in `attributes`.
+    digests BIGINT[]
 );
 
 -- What many spans share. `attributes` holds JSON members, without the braces.
@@ -65,14 +64,16 @@ CREATE TABLE store.requests (
     dropped BIGINT,
     call_count BIGINT,
     weight DOUBLE,
-    resolvers STRUCT(site BIGINT, offset_ns BIGINT, executions BIGINT, total_own_ns BIGINT,
-                     -- 0 when it equals the total.
-                     max_own_ns BIGINT, calls BIGINT, errors BIGINT)[],
-    spread STRUCT(resolver BIGINT, bucket BIGINT, executions BIGINT)[],
-    calls STRUCT(site BIGINT, span_id BIGINT, offset_ns BIGINT, duration_ns BIGINT, failed BIGINT,
-                 count BIGINT)[],
-    error_codes STRUCT(site BIGINT, errors BIGINT)[],
-    occurrences STRUCT(site BIGINT, calls BIGINT, saving_ns BIGINT)[]
+    -- site, offset_ns, executions, total_own_ns, max_own_ns (0 if it is the total), calls, errors
+    resolvers BLOB USING COMPRESSION uncompressed,
+    -- resolver, bucket, executions
+    spread BLOB USING COMPRESSION uncompressed,
+    -- site, span_id, offset_ns, duration_ns, failed, count
+    calls BLOB USING COMPRESSION uncompressed,
+    -- site, errors
+    error_codes BLOB,
+    -- site, calls, saving_ns
+    occurrences BLOB USING COMPRESSION uncompressed
 );
 
 -- Deltas land in `recent_rollups`, are merged there, and move on once their minute has passed.

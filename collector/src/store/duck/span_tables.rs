@@ -7,9 +7,10 @@ use anyhow::Context;
 use duckdb::Connection;
 use foldhash::{HashMap, HashSet};
 
-use super::columns::{Columns, each_row, id_in, trace_id_in};
+use super::columns::{Columns, each_row, id_in, stream_rows, trace_id_in};
 use super::fragment::{Fragment, Lines, Packed, Sender, Template, parse};
-use crate::span::{Kind, Resource, Scope, SpanId, Status, Text, TraceId};
+use super::lists::{self, SpanPacker, SpanRecord};
+use crate::span::{Attributes, Kind, Resource, Scope, SpanId, Status, Text, TraceId};
 
 /// Appends the fragments, and the templates and resources whose ids are not yet in `saved`.
 /// Returns those ids.
@@ -49,57 +50,28 @@ pub fn append(
         .text(|sender| Some(&sender.resource.schema_url))
         .append_to(connection, "resources")?;
 
-    let mut positions = HashMap::default();
-    let rows: Vec<_> =
-        fragments.iter().map(|fragment| Row::new(fragment, &mut positions)).collect();
+    let start_ns = |fragment: &Fragment| fragment.spans.iter().map(|span| span.start_ns).min();
+    let rows: Vec<_> = fragments.iter().map(|it| (it, start_ns(it).unwrap_or(0))).collect();
+    let mut packer = SpanPacker::default();
     Columns::new(&rows)
         .int(|_| arrived)
-        .trace_id(|row| row.fragment.trace_id)
-        .int(|row| row.fragment.resource.id)
-        .text(|row| row.fragment.correlation_id.as_ref())
-        .int(|row| row.start_ns)
-        .int(|row| row.fragment.spans.len() as i64)
-        .ints(|row| row.spans().map(|span| span.id.0 as i64).chain(row.outside.iter().copied()))
-        .ints(|row| row.parents.iter().copied())
-        .ints(|row| row.spans().map(|span| span.template.id))
-        .ints(|row| row.spans().map(|span| span.start_ns - row.start_ns))
-        .ints(|row| row.spans().map(|span| span.end_ns - span.start_ns))
-        .text(|row| row.fragment.attributes.stored())
-        .text(|row| row.fragment.details.stored())
+        .trace_id(|(fragment, _)| fragment.trace_id)
+        .int(|(fragment, _)| fragment.resource.id)
+        .text(|(fragment, _)| fragment.correlation_id.as_ref())
+        .int(|(_, start_ns)| *start_ns)
+        .int(|(fragment, _)| fragment.spans.len() as i64)
+        .bytes(|(fragment, since), out| {
+            let record = |&Packed { id, parent, start_ns, end_ns, .. }: &Packed| {
+                [id.0 as i64, parent as i64, start_ns - since, end_ns - start_ns]
+            };
+            packer.pack(fragment.spans.iter().map(record), out);
+        })
+        .records(|(fragment, _)| fragment.spans.iter().map(|span| [span.template.id]))
+        .text(|(fragment, _)| fragment.attributes.stored())
+        .text(|(fragment, _)| fragment.details.stored())
+        .ints(|(fragment, _)| fragment.digests.iter().map(|digest| i64::from(*digest)))
         .append_to(connection, "fragments")?;
     Ok(new)
-}
-
-/// A fragment with its parents as positions, which take a byte where an id takes eight.
-struct Row<'a> {
-    fragment: &'a Fragment,
-    start_ns: i64,
-    parents: Vec<i64>,
-    outside: Vec<i64>,
-}
-
-impl<'a> Row<'a> {
-    fn new(fragment: &'a Fragment, positions: &mut HashMap<u64, i64>) -> Self {
-        let spans = &fragment.spans;
-        positions.clear();
-        positions.shrink_to(256);
-        positions.extend(spans.iter().map(|span| span.id.0).zip(1..));
-        positions.insert(0, 0);
-        let mut outside = Vec::new();
-        let mut position = |parent| {
-            *positions.entry(parent).or_insert_with(|| {
-                outside.push(parent as i64);
-                (spans.len() + outside.len()) as i64
-            })
-        };
-        let parents = spans.iter().map(|span| position(span.parent)).collect();
-        let start_ns = spans.iter().map(|span| span.start_ns).min().unwrap_or(0);
-        Self { fragment, start_ns, parents, outside }
-    }
-
-    fn spans(&self) -> impl Iterator<Item = &'a Packed> + use<'a> {
-        self.fragment.spans.iter()
-    }
 }
 
 /// The fragments of these traces, each with its arrival, which is within one of `stretches`.
@@ -146,35 +118,50 @@ pub fn read(connection: &Connection, condition: &str) -> anyhow::Result<Vec<(i64
     let sql = format!("SELECT resource, templates FROM store.fragments WHERE {condition}");
     each_row(connection, &sql, [], |mut cells| {
         sender_ids.insert(cells.int());
-        template_ids.extend(cells.ints());
+        template_ids.extend(cells.records().map(|[id]| id));
         Ok(())
     })?;
     let (senders, templates) =
         (senders(connection, sender_ids)?, templates(connection, template_ids)?);
 
     let mut fragments = Vec::new();
-    each_row(connection, &format!("FROM store.fragments WHERE {condition}"), [], |mut cells| {
-        let (arrived, trace_id) = (cells.int(), cells.trace_id());
-        let resource = senders.get(&cells.int()).context("a stored resource is missing")?.clone();
-        let (correlation_id, start_ns, count) =
-            (cells.text().map(Text::from), cells.int(), cells.int());
-        let [ids, parents, template_ids, offsets, durations] = [(); 5].map(|()| cells.ints());
-        let span = |at: usize| {
-            Some(Packed {
-                id: SpanId(ids[at] as u64),
-                parent: (parents[at] as usize).checked_sub(1).map_or(0, |at| ids[at] as u64),
-                start_ns: start_ns + offsets[at],
-                end_ns: start_ns + offsets[at] + durations[at],
-                template: templates.get(&template_ids[at])?.clone(),
-            })
-        };
-        let spans: Option<_> = (0..count as usize).map(span).collect();
-        let spans = spans.context("a stored template is missing")?;
-        let [attributes, details] = [(); 2].map(|()| Lines::from_stored(cells.text()));
-        let fragment = Fragment { trace_id, resource, correlation_id, spans, attributes, details };
-        fragments.push((arrived, fragment));
-        Ok(())
-    })?;
+    stream_rows(
+        connection,
+        &format!("SELECT * EXCLUDE (digests) FROM store.fragments WHERE {condition}"),
+        |mut cells| {
+            let (arrived, trace_id) = (cells.int(), cells.trace_id());
+            let resource =
+                senders.get(&cells.int()).context("a stored resource is missing")?.clone();
+            let (correlation_id, start_ns, count) =
+                (cells.text().map(Text::from), cells.int(), cells.int());
+            let span =
+                |([id, parent, offset_ns, duration_ns], [template]): (SpanRecord, [i64; 1])| {
+                    Some(Packed {
+                        id: SpanId(id as u64),
+                        parent: parent as u64,
+                        start_ns: start_ns + offset_ns,
+                        end_ns: start_ns + offset_ns + duration_ns,
+                        template: templates.get(&template)?.clone(),
+                    })
+                };
+            let spans: Option<Vec<_>> =
+                lists::spans(cells.bytes()).zip(cells.records()).map(span).collect();
+            let spans = spans.context("a stored template is missing")?;
+            anyhow::ensure!(spans.len() as i64 == count, "a stored list of spans is damaged");
+            let [attributes, details] = [(); 2].map(|()| Lines::from_stored(cells.text()));
+            let fragment = Fragment {
+                trace_id,
+                resource,
+                correlation_id,
+                spans,
+                attributes,
+                details,
+                digests: Vec::new(),
+            };
+            fragments.push((arrived, fragment));
+            Ok(())
+        },
+    )?;
     Ok(fragments)
 }
 
@@ -210,7 +197,8 @@ fn templates(
             kind: Kind::from_number(cells.int() as i32),
             status: Status::from_number(cells.int() as i32),
             flags: cells.int() as u32,
-            attributes: parse(&format!("{{{}}}", cells.text().unwrap_or_default())),
+            attributes: parse::<Attributes>(&format!("{{{}}}", cells.text().unwrap_or_default()))
+                .into_shared(),
         };
         templates.insert(id, Arc::new(template));
         Ok(())

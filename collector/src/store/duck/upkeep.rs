@@ -70,6 +70,7 @@ impl Upkeep {
             }
             Ok(())
         });
+        shared.database.trim();
         // Readiness must recover without a span arriving, since an unready pod gets none.
         let failure = outcome.as_ref().err().map(ToString::to_string);
         shared.set_refusal(shared.lack_of_room(&writer).or(failure));
@@ -156,7 +157,6 @@ pub fn checkpoint(
     }
     let Some(_no_backup) = shared.dir.checkpoint_lock()? else { return Ok(None) };
     connection.execute_batch("CHECKPOINT store")?;
-    shared.database.release_memory(connection)?;
     let sql = "SELECT used_blocks * block_size, free_blocks * block_size \
                FROM pragma_database_size() WHERE database_name = 'store'";
     let (used, free): (i64, i64) =

@@ -7,12 +7,12 @@ CREATE VIEW spans AS
 SELECT
     s.trace_id,
     id_text(s.id) AS span_id,
-    id_text(s.parent) AS parent_span_id,
+    id_text(nullif(s.parent, 0)) AS parent_span_id,
     r.service,
     r.region,
     coalesce(t.name, s.detail ->> 'name') AS name,
     ['unspecified', 'internal', 'server', 'client', 'producer', 'consumer'][t.kind + 1] AS kind,
-    ns_time(s.start_ns) AS start_time,
+    ns_time(s.since_ns + s.offset_ns) AS start_time,
     s.duration_ns / 1e6 AS duration_ms,
     ['unset', 'ok', 'error'][t.status + 1] AS status,
     s.correlation_id,
@@ -25,18 +25,16 @@ SELECT
     r.version,
     s.detail ->> 'status_message' AS status_message,
     t.scope ->> 'name' AS scope,
-    s.start_ns,
+    s.since_ns + s.offset_ns AS start_ns,
     s.duration_ns
 FROM (
     SELECT
         lower(hex(trace_id)) AS trace_id,
         resource,
         correlation_id,
-        unnest(ids[:span_count]) AS id,
-        unnest(list_select(ids, parents)) AS parent,
-        unnest(templates) AS template,
-        start_ns + unnest(offsets) AS start_ns,
-        unnest(durations) AS duration_ns,
+        start_ns AS since_ns,
+        unnest(unpack_spans(spans), recursive := true),
+        unnest(unpack_templates(templates), recursive := true),
         unnest(string_split(attributes, chr(10))) AS attributes,
         nullif(unnest(string_split(details, chr(10))), '') AS detail
     FROM store.fragments
@@ -60,7 +58,7 @@ SELECT
     calls, errors, environment, request_id, start_ns
 FROM (
     SELECT lower(hex(trace_id)) AS trace_id, id_text(id) AS request_id, origin, start_ns,
-        unnest(resolvers, recursive := true)
+        unnest(unpack_resolvers(resolvers), recursive := true)
     FROM store.requests
 ) r
 JOIN store.origins o ON o.id = r.origin
@@ -74,7 +72,7 @@ SELECT
     count - 1 AS repeats, start_ns
 FROM (
     SELECT lower(hex(trace_id)) AS trace_id, id_text(id) AS request_id, origin, start_ns,
-        unnest(calls, recursive := true)
+        unnest(unpack_calls(calls), recursive := true)
     FROM store.requests
 ) r
 JOIN store.origins o ON o.id = r.origin
@@ -86,7 +84,7 @@ SELECT
     service, version, operation, client, start_ns, duration_ns / 1e6 AS duration_ms, calls,
     saving_ns / 1e6 AS saving_ms
 FROM (
-    SELECT trace_id, id, origin, start_ns, duration_ns, unnest(occurrences, recursive := true)
+    SELECT trace_id, id, origin, start_ns, duration_ns, unnest(unpack_occurrences(occurrences), recursive := true)
     FROM store.requests
 ) r
 JOIN store.origins o ON o.id = r.origin
@@ -119,7 +117,8 @@ SELECT
     id, kind, service, operation, path, field, shape, round(t.requests)::BIGINT AS requests,
     t.calls / t.requests AS calls_per_request, t.saving_ns / t.requests / 1e6 AS saving_ms,
     ns_time(first_ns) AS first_seen, ns_time(last_ns) AS last_seen, state, environment,
-    t.saving_ns / 1e6 AS total_saving_ms, reason, trace_id AS example_trace_id, evidence::JSON AS evidence
+    t.saving_ns / 1e6 AS total_saving_ms, reason AS ignore_reason, trace_id AS example_trace_id,
+    evidence::JSON AS evidence
 FROM finding_details
 JOIN (
     SELECT finding_id, sum(requests) AS requests, sum(calls) AS calls, sum(saving_ns) AS saving_ns

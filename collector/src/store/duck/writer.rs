@@ -8,7 +8,7 @@ use duckdb::Connection;
 use foldhash::{HashMap, HashSet};
 use parking_lot::{Mutex, RwLock};
 
-use super::columns::{Columns, each_row};
+use super::columns::{Columns, each_row, stream_rows};
 use super::data_dir::DataDir;
 use super::database::Database;
 use super::index::Index;
@@ -16,7 +16,8 @@ use super::options::Options;
 use super::pending::Pending;
 use super::result_tables::{Known, requests_of};
 use super::span_tables;
-use crate::store::backend::{Error, Result, Usage, now_ns};
+use crate::store::backend::{Error, Result, Usage};
+use crate::store::clock::now_ns;
 use crate::store::results::Results;
 
 const REOPEN_INTERVAL: Duration = Duration::from_secs(1);
@@ -94,7 +95,7 @@ impl Shared {
         })?;
         let (mut index, mut usage) = (Index::default(), Usage::default());
         let fragments = "SELECT trace_id, arrived, span_count FROM store.fragments";
-        each_row(&connection, fragments, [], |mut cells| {
+        stream_rows(&connection, fragments, |mut cells| {
             let (id, arrived) = (cells.trace_id(), cells.int());
             index.insert(id, arrived);
             usage.spans += cells.int() as u64;
@@ -123,6 +124,7 @@ impl Shared {
         }
         let closed = || Error::Unavailable("the store is being opened again after an error".into());
         let connection = writer.connection.take().ok_or_else(closed)?;
+        let _writing = self.database.writing();
         let outcome = work(&connection, writer);
         if let Err(error) = &outcome {
             // A user's query may hold the memory or the disk that was lacking.
