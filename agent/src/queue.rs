@@ -139,6 +139,10 @@ impl<T> Queue<T> {
         self.settled.notify_all();
     }
 
+    pub fn is_closed(&self) -> bool {
+        self.lock().is_closed
+    }
+
     /// Blocks until what is queued now has been exported, and says whether it was.
     pub fn flush(&self, deadline: Duration) -> bool {
         let inner = self.lock();

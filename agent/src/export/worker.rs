@@ -1,5 +1,6 @@
 //! Sends batch after batch, and holds on to one for as long as the collector is away.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -45,13 +46,19 @@ pub(crate) fn start(
         let port = url.port().map(|port| format!(":{port}")).unwrap_or_default();
         let address = format!("{}{port}", url.host().unwrap_or_default());
         let mut worker = Worker { shared: &shared, exporter, address, warned: None, batch: vec![] };
-        runtime.block_on(async {
-            tokio::select! {
-                () = shared.queue.closed.notified() => {}
-                () = worker.run(interval) => {}
-            }
-        });
-        shared.queue.settle(&worker.batch, None);
+        // A panic, as in the host's subscriber when it gets a warning, costs only one batch.
+        let mut is_closed = false;
+        while !is_closed {
+            let until_closed = async {
+                tokio::select! {
+                    () = shared.queue.closed.notified() => {}
+                    () = worker.run(interval) => {}
+                }
+            };
+            is_closed = catch_unwind(AssertUnwindSafe(|| runtime.block_on(until_closed))).is_ok()
+                || shared.queue.is_closed();
+            shared.queue.settle(&std::mem::take(&mut worker.batch), None);
+        }
     };
     std::thread::Builder::new().name("fieldscope-export".into()).spawn(run).map_err(no_thread)?;
     started.recv().map_err(|_| Error::new("export thread", "it stopped while starting"))?

@@ -56,6 +56,22 @@ async fn a_request_larger_than_a_grpc_message_is_split() {
 }
 
 #[tokio::test]
+async fn a_panic_on_the_export_thread_costs_one_batch() {
+    let receiver = Receiver::start(None).await;
+    UNLOGGABLE.set(format!("{} ", receiver.url.trim_start_matches("http://"))).unwrap();
+    receiver.answer(Answer::Busy);
+    let agent = to(&receiver, Protocol::Http).build().unwrap();
+    requests(&agent, 1).await;
+    assert!(!flush(&agent).await);
+
+    receiver.answer(Answer::Accept);
+    requests(&agent, 1).await;
+    assert!(flush(&agent).await);
+    let stats = agent.stats();
+    assert_eq!((stats.dropped, stats.exported, reported_drops(&receiver)), (1, 1, 1));
+}
+
+#[tokio::test]
 async fn an_outage_costs_bounded_memory_and_counted_drops() {
     const CAP: usize = 100_000;
     for (protocol, outage) in

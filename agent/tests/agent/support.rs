@@ -1,5 +1,5 @@
 use std::collections::HashMap;
-use std::sync::Once;
+use std::sync::{Once, OnceLock};
 use std::time::Duration;
 
 use async_graphql::{EmptyMutation, EmptySubscription, ObjectType, Schema, SchemaBuilder};
@@ -25,9 +25,24 @@ pub fn builder() -> Builder {
         tracing_subscriber::registry()
             .with(tracing_opentelemetry::layer().with_tracer(tracer).with_filter(own_spans))
             .with(fieldscope_agent::tracing_layer())
+            .with(
+                FaultyLog
+                    .with_filter(Targets::new().with_target("fieldscope_agent", LevelFilter::WARN)),
+            )
             .init();
     });
     Agent::builder().min_resolver_time(PATIENCE).slow_request(PATIENCE)
+}
+
+/// The host's log panics on a warning that holds this text.
+pub static UNLOGGABLE: OnceLock<String> = OnceLock::new();
+
+struct FaultyLog;
+
+impl<S: tracing::Subscriber> tracing_subscriber::Layer<S> for FaultyLog {
+    fn on_event(&self, event: &tracing::Event<'_>, _: tracing_subscriber::layer::Context<'_, S>) {
+        assert!(UNLOGGABLE.get().is_none_or(|text| !format!("{event:?}").contains(text)));
+    }
 }
 
 pub fn capture() -> (Agent, Capture) {
