@@ -3,15 +3,13 @@
 mod attributes;
 mod ids;
 mod json;
-mod value;
 
 use std::sync::Arc;
 
-pub use attributes::{Attribute, Attributes, Question};
+pub use attributes::{Attribute, Attributes, Question, Value};
 use fieldscope_proto::attribute;
 pub use ids::{SpanId, TraceId};
 use serde::{Deserialize, Serialize};
-pub use value::Value;
 
 /// A string that is cheap to clone.
 pub type Text = smol_str::SmolStr;
