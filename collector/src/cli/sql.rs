@@ -42,7 +42,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     }
     let sql = &*encoding::decode(&query).context("cannot read the query")?;
     let result: SqlResult = match args.source.open()? {
-        Source::Stopped(store) => store.user_query(sql)?.into(),
+        Source::Stopped(store) => store.guarded_query(sql, &[], &Default::default())?.into(),
         Source::Running(remote) => remote
             .send(Method::POST, "/api/v1/sql", |request| request.json(&json!({"sql": sql})))?
             .json()?,

@@ -65,11 +65,6 @@ impl Store {
         Ok(self.query(sql, params)?.into_rows().map_err(anyhow::Error::from)?)
     }
 
-    /// Runs a user's query that has no parameters.
-    pub fn user_query(&self, sql: &str) -> Result<Table> {
-        self.guarded_query(sql, &[], &Default::default())
-    }
-
     /// How many findings of each kind are open or regressed.
     pub fn open_findings(&self) -> Result<Vec<(FindingKind, u64)>> {
         let sql = "SELECT kind, count(*) FROM findings WHERE state IN ('open', 'regressed') GROUP BY kind";

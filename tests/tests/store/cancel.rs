@@ -71,13 +71,20 @@ fn a_postgresql_client_cancels() {
 #[test]
 fn an_http_client_hangs_up() {
     let (collector, body) = (start(), json!({"sql": endless()}).to_string());
-    let head = "POST /api/v1/sql HTTP/1.1\r\nhost: localhost\r\ncontent-length:";
-    let clients = [(); TURNS].map(|()| {
-        let mut client = connect(&collector.urls.ui);
-        write!(client, "{head} {}\r\n\r\n{body}", body.len()).unwrap();
-        client
-    });
-    wait_for_status(&collector, 429);
-    drop(clients);
-    wait_for_status(&collector, 200);
+    let (head, length) = ("HTTP/1.1\r\nhost: localhost\r\n", body.len());
+    let query = endless().replace('%', "%25").replace(' ', "+");
+    for request in [
+        format!("POST /api/v1/sql {head}content-length: {length}\r\n\r\n{body}"),
+        format!("GET /sql?q={query} {head}\r\n"),
+        format!("GET /sql.csv?q={query} {head}\r\n"),
+    ] {
+        let clients = [(); TURNS].map(|()| {
+            let mut client = connect(&collector.urls.ui);
+            client.write_all(request.as_bytes()).unwrap();
+            client
+        });
+        wait_for_status(&collector, 429);
+        drop(clients);
+        wait_for_status(&collector, 200);
+    }
 }

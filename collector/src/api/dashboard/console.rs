@@ -29,7 +29,8 @@ pub fn console(context: &mut Context) -> Result<Console, Stop> {
     };
     let store = &context.app.store;
     let started = Instant::now();
-    let result = (!query.trim().is_empty()).then(|| store.user_query(&query));
+    let result =
+        (!query.trim().is_empty()).then(|| store.guarded_query(&query, &[], &context.cancel));
     let elapsed = started.elapsed();
     result.iter().for_each(|_| context.app.metrics.query_time.add(elapsed));
     let error = result.as_ref().and_then(|result| Some(result.as_ref().err()?.to_string()));

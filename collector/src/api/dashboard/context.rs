@@ -11,6 +11,7 @@ use fieldscope_ui::{Frame, Link, Page, Range, Visit};
 use http::StatusCode;
 use http::request::Parts;
 use serde::Serialize;
+use tokio_util::sync::CancellationToken;
 
 use crate::api::app::App;
 use crate::api::error::ApiError;
@@ -50,6 +51,8 @@ pub struct Context {
     pub wants_json: bool,
     /// A page that shows its own error, beside the form that caused it, sets this.
     pub status: StatusCode,
+    /// Set once the browser no longer waits for the page.
+    pub cancel: CancellationToken,
     frame: Frame,
 }
 
@@ -64,6 +67,7 @@ impl FromRequestParts<App> for Context {
             id: path.rsplit('/').next().unwrap_or_default().into(),
             wants_json: path.starts_with("/api/"),
             status: StatusCode::OK,
+            cancel: CancellationToken::new(),
             frame: Frame { signed_in: app.access.token.is_some(), ..Frame::bare(visit.clone()) },
             visit,
         })
@@ -104,6 +108,7 @@ impl Context {
         mut self,
         load: impl FnOnce(&mut Self) -> Result<M, Stop> + Send + 'static,
     ) -> Response {
+        let _on_drop = self.cancel.clone().drop_guard();
         let answer = move || match load(&mut self) {
             Ok(model) if self.wants_json => Json(model).into_response(),
             Ok(model) => self.draw(self.status, &model),
