@@ -9,7 +9,7 @@ test-all: test-store
 test-store: duckdb $(SENDERS)/ready
 	FIELDSCOPE_TEST_CLIENTS='$(SENDERS)' cargo test $(WORKSPACE) --test files --test store -- --ignored
 
-# SPANS sets the size of these, and PEER=0 leaves the peer out.
+# SPANS and ROUNDS set the size of these, and PEER=0 leaves the peer out.
 bench-ingest: bench-store $(ROTEL)/ready clickhouse
 	ROTEL="$$(echo '$(ROTEL)'/lib/*/site-packages/rotel/rotel-agent)" $(BENCH_STORE) ingest
 

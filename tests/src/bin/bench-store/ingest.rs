@@ -7,7 +7,7 @@ use duckdb::arrow::array::{ArrayRef, Int64Array, RecordBatch};
 use fieldscope_tests::load::Load;
 use fieldscope_tests::{Collector, clickhouse, eventually};
 
-use crate::measure::{Figures, cpu_seconds, folder_bytes, peak_mb, setting};
+use crate::measure::{Figures, cpu_seconds, folder_bytes, peak_mb, quantile, setting};
 use crate::peer::Peer;
 use crate::sender::{BATCH_SPANS, Target, flood};
 
@@ -19,16 +19,30 @@ struct Outcome {
     bytes_per_span: f64,
 }
 
+/// The median of each figure over several rounds, since a shared machine's speed drifts.
 pub fn run() -> Figures {
     let spans = setting("SPANS", 5_000_000).next_multiple_of(BATCH_SPANS);
     let load = Load::new(1);
-    let measure = |name: &str, run: fn(Load, usize, bool) -> Outcome, over_grpc| {
-        let outcome = run(load.clone(), spans, over_grpc);
-        eprintln!("{name}: {outcome:.1?}");
-        outcome
+    let rounds: Vec<_> = (0..setting("ROUNDS", 5).max(1)).map(|_| round(&load, spans)).collect();
+    let median = |(index, &(name, _)): (usize, &(&'static str, f64))| {
+        let mut samples: Vec<_> = rounds.iter().map(|figures| figures[index].1).collect();
+        eprintln!("{name} in each round: {samples:.2?}");
+        (name, quantile(&mut samples, 0.5))
     };
-    let ours = measure("Fieldscope over HTTP", fieldscope, false);
-    let ours_grpc = measure("Fieldscope over gRPC", fieldscope, true);
+    rounds[0].iter().enumerate().map(median).collect()
+}
+
+/// The two runs of a ratio follow each other.
+fn round(load: &Load, spans: usize) -> Figures {
+    let [(ours, theirs), (ours_grpc, theirs_grpc)] = [false, true].map(|over_grpc| {
+        let measure = |name: &str, run: fn(Load, usize, bool) -> Outcome| {
+            let outcome = run(load.clone(), spans, over_grpc);
+            eprintln!("{name} over {}: {outcome:.1?}", if over_grpc { "gRPC" } else { "HTTP" });
+            outcome
+        };
+        let ours = measure("Fieldscope", fieldscope);
+        (ours, (setting("PEER", 1) == 1).then(|| measure("The peer", peer)))
+    });
     let mut figures = vec![
         ("spans", spans as f64),
         ("duckdb_rows_per_second", bare_appends(spans)),
@@ -38,9 +52,7 @@ pub fn run() -> Figures {
         ("peak_mb", ours.peak_mb.max(ours_grpc.peak_mb)),
         ("bytes_per_span", ours.bytes_per_span),
     ];
-    if setting("PEER", 1) == 1 {
-        let theirs = measure("The peer over HTTP", peer, false);
-        let theirs_grpc = measure("The peer over gRPC", peer, true);
+    if let Some((theirs, theirs_grpc)) = theirs.zip(theirs_grpc) {
         figures.extend([
             ("peer_spans_per_second", theirs.spans_per_second),
             ("peer_grpc_spans_per_second", theirs_grpc.spans_per_second),
