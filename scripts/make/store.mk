@@ -55,5 +55,5 @@ $(FUZZ_TARGETS): fuzz-%: fuzzer $(FUZZ)/inputs
 fuzzer:
 	RUSTFLAGS='$(COVERAGE)' cargo build --manifest-path tests/fuzz/Cargo.toml --target $(HOST) --target-dir '$(FUZZ)'
 
-$(FUZZ)/inputs: | duckdb
-	cargo run $(WORKSPACE) --bin fuzz-seeds -- '$@'
+$(FUZZ)/inputs: | debug
+	'$(TARGET)/debug/fuzz-seeds' '$@'
