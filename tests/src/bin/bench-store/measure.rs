@@ -20,10 +20,6 @@ pub fn peak_mb(pid: u32) -> f64 {
     status_mb(pid, "VmHWM:")
 }
 
-pub fn forget_peak(pid: u32) {
-    std::fs::write(format!("/proc/{pid}/clear_refs"), "5").unwrap();
-}
-
 fn status_mb(pid: u32, label: &str) -> f64 {
     let status = std::fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
     let kilobytes = status.split_once(label).unwrap().1.split_whitespace().next().unwrap();

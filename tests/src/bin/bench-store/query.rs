@@ -6,7 +6,7 @@ use std::time::Instant;
 use fieldscope_tests::Collector;
 use fieldscope_tests::load::Load;
 
-use crate::measure::{Figures, forget_peak, peak_mb, quantile, setting};
+use crate::measure::{Figures, peak_mb, quantile, setting};
 use crate::sender::{Target, flood, steadily};
 
 /// Searches that no link leads to.
@@ -30,12 +30,15 @@ struct Outcome {
 
 pub fn run() -> Figures {
     let spans = setting("SPANS", 10_000_000);
-    let (collector, mut load) = (Collector::builder().flag("settle", "1s").start(), Load::new(2));
-    let mut traces = Vec::new();
+    let mut collector = Collector::builder().flag("settle", "1s").start();
+    let (mut load, mut traces) = (Load::new(2), Vec::new());
     let [small, large] = [spans / 10, spans].map(|spans| {
         let missing = spans.saturating_sub(collector.metric("store_spans") as usize);
         traces.extend(flood(Target::Http(&collector.urls.http), &mut load, missing));
         collector.settle();
+        // A process grows over its first few thousand pages, so each size gets a new one.
+        assert!(collector.stop().success());
+        collector.restart();
         measure(&collector, &mut load, &traces)
     });
     eprintln!("{:>8} {:>8}  p95 in ms, with a tenth of the spans and with all", "", "");
@@ -69,7 +72,7 @@ fn measure(collector: &Collector, load: &mut Load, traces: &[u128]) -> Outcome {
     let mut pages = crawl(collector);
     pages.extend(SEARCHES.map(|search| (search.into(), search.into())));
     let ((), ingest_rate) = steadily(&collector.urls.http, load, setting("RATE", 10_000), || {
-        for round in 0..=setting("ROUNDS", 20) {
+        for _ in 0..setting("ROUNDS", 20) {
             let [by_id, by_correlation] = [(); 2].map(|()| traces[random.usize(..traces.len())]);
             pages.insert(BY_ID.into(), format!("/traces/{by_id:032x}"));
             pages.insert(
@@ -84,11 +87,6 @@ fn measure(collector: &Collector, load: &mut Load, traces: &[u128]) -> Outcome {
                 if name == BY_CORRELATION_ID && !page.contains(&format!("{by_correlation:032x}")) {
                     eprintln!("not found by its correlation ID: {by_correlation:032x}");
                 }
-            }
-            // The first round lets what the flood left in memory go.
-            if round == 0 {
-                times.clear();
-                forget_peak(collector.pid());
             }
         }
     });
