@@ -5,10 +5,9 @@ use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use fieldscope_tests::load::{Batch, Load};
-use fieldscope_tests::{Collector, eventually, fieldscope, otlp, refuse, root, succeed};
+use fieldscope_tests::{Collector, eventually, fieldscope, otlp, refuse, succeed};
 use prost::Message;
 use rustix::process::{Pid, Resource, Rlimit, prlimit};
-use serde_json::json;
 
 use crate::durability::{is_acknowledged, stored_ids};
 use crate::ingest::{PROTOBUF, one_span};
@@ -57,45 +56,6 @@ fn a_newer_format_is_refused_untouched() {
     let complaint = refuse(&mut Collector::builder().flag("data", collector.data()).command());
     assert!(complaint.contains("format 999") && complaint.contains("upgrade"), "{complaint}");
     assert!(contents(&collector.data()) == before);
-}
-
-/// Each fixture was written by the release that introduced its format, and never changes.
-#[test]
-fn every_released_format_opens() {
-    let fixtures =
-        fs::read_dir(root().join("tests/stores")).unwrap().map(|entry| entry.unwrap().path());
-    let fixtures: Vec<_> = fixtures.filter(|path| path.is_dir()).collect();
-    assert!(!fixtures.is_empty());
-    for fixture in fixtures {
-        let data = tempfile::tempdir().unwrap();
-        for (path, packed) in contents(&fixture) {
-            let bytes = zstd::decode_all(&*packed).unwrap();
-            fs::write(data.path().join(path.file_stem().unwrap()), bytes).unwrap();
-        }
-        let builder = Collector::builder().flag("data", data.path()).flag("retention", "200years");
-        let collector = builder.start();
-        collector.settle();
-        // The first recording is in the database file, and the second, not yet analysed, in the log.
-        let findings = "SELECT operation, field, requests, calls_per_request, state FROM findings ORDER BY ALL";
-        let expected = json!([
-            ["RecentPosts", "Post.author", 3, 10.0, "open"],
-            ["RecentPosts", "Post.author", 3, 20.0, "ignored"],
-        ]);
-        assert_eq!((collector.count("spans"), collector.sql(findings)), (501, expected.clone()));
-        // Packed lists and digests are our own formats, so their contents are checked too.
-        let of_trace = "WHERE trace_id = '25d27828f593e3239bf08e97d69f3171'";
-        let sums = format!(
-            "SELECT (SELECT [count(DISTINCT parent_span_id), max(start_ns) - min(start_ns), sum(duration_ns)] \
-             FROM spans {of_trace})::BIGINT[], (SELECT sum(executions) FROM resolvers {of_trace})::BIGINT, \
-             (SELECT round(sum(duration_ms), 3) FROM calls {of_trace})"
-        );
-        assert_eq!(collector.sql(&sums), json!([[[24, 62_000_000, 1_343_969_418], 61, 202.239]]));
-        let found = collector.json("/api/v1/traces?since=all&attribute=network.peer.port%3D43838");
-        assert_eq!(found["requests"][0]["trace_id"], "25d27828f593e3239bf08e97d69f3171");
-        collector
-            .import(["apollo-sql-n1", "apollo-http-n1-merged"].map(fieldscope_tests::corpus::file));
-        assert_eq!((collector.count("spans"), collector.sql(findings)), (501, expected));
-    }
 }
 
 #[test]

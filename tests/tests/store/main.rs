@@ -10,6 +10,7 @@ mod duck_folder;
 mod duck_sql;
 mod durability;
 mod export;
+mod formats;
 mod ingest;
 mod limits;
 mod sql;
