@@ -18,7 +18,6 @@ pub struct Timeline<'a> {
 
 pub struct Row<'a> {
     pub span: &'a Span,
-    /// An index into `rows`.
     pub depth: usize,
     pub role: Role,
     /// Corrected for clock skew.
