@@ -113,11 +113,13 @@ pub async fn put_schema(context: Context, body: Bytes) -> Response {
 pub async fn delete_schema(context: Context) -> Response {
     let act = |context: &mut Context| {
         let service = context.required("service")?.to_owned();
-        if !context.reader()?.coverage()?.with_schema.contains(&service) {
+        // A bad time range must be refused before anything is forgotten.
+        let reader = context.reader()?;
+        if !context.app.store.services_with_schema()?.contains(&service) {
             return Err(Stop::not_found(format!("The service `{service}` has no schema.")));
         }
         context.app.store.forget_schema(&service)?;
-        Ok(context.reader()?.coverage()?)
+        Ok(reader.coverage()?)
     };
     context.respond(act).await
 }

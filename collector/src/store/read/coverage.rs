@@ -21,14 +21,17 @@ impl Store {
     pub fn forget_schema(&self, service: &str) -> Result<()> {
         self.put_schema(service, "")
     }
+
+    pub fn services_with_schema(&self) -> Result<Vec<String>> {
+        let sql = "SELECT service FROM schemas WHERE sdl <> '' ORDER BY service";
+        Ok(self.rows::<Stored>(sql, &[])?.into_iter().map(|row| row.text).collect())
+    }
 }
 
 impl Reader {
     /// Of the chosen service, else of the first that has a schema.
     pub fn coverage(&self) -> Result<Coverage> {
-        let services: Vec<Stored> =
-            self.store.rows("SELECT service FROM schemas WHERE sdl <> '' ORDER BY service", &[])?;
-        let with_schema: Vec<_> = services.into_iter().map(|row| row.text).collect();
+        let with_schema = self.store.services_with_schema()?;
         let service = self.service.clone().or(with_schema.first().cloned());
         let name = service.as_deref().unwrap_or_default();
         let sdl = self
