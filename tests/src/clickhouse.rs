@@ -10,7 +10,7 @@ use tempfile::TempDir;
 use crate::eventually;
 
 pub const USER: &str = "fieldscope";
-/// Has only the rights that `docs/clickhouse.md` asks for, on the database `fieldscope`.
+/// Has only the rights that `docs/guides/clickhouse.md` asks for, on the database `fieldscope`.
 pub const LIMITED_USER: &str = "limited";
 pub const PASSWORD: &str = "open-sesame";
 
@@ -159,7 +159,7 @@ fn configure(folder: &TempDir, http: u16, tcp: u16, members: &str) {
 }
 
 fn documented_rights() -> String {
-    let page = std::fs::read_to_string(crate::root().join("docs/clickhouse.md")).unwrap();
+    let page = std::fs::read_to_string(crate::root().join("docs/guides/clickhouse.md")).unwrap();
     let grants = page.lines().filter_map(|line| line.strip_prefix("GRANT ")?.split_once(" TO "));
     let grants = grants.map(|(rights, _)| format!("<query>GRANT {rights}</query>"));
     format!("<grants>{}</grants>", grants.collect::<String>())

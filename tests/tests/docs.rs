@@ -28,7 +28,8 @@ fn anchors(page: &Path) -> Vec<String> {
 #[test]
 fn no_link_is_broken() {
     let (mut links, mut broken) = (0, Vec::new());
-    for page in [pages(root()), pages(&root().join("docs"))].concat() {
+    let folders = ["", "docs", "docs/guides", "docs/reference", "docs/design"];
+    for page in folders.iter().flat_map(|folder| pages(&root().join(folder))) {
         let text = prose(&page);
         let targets = text.split("](").skip(1).filter_map(|rest| rest.split(')').next());
         for target in targets.filter(|target| !target.contains("://")) {

@@ -12,7 +12,7 @@
 //!
 //! [`span`] and [`settings`] are the input, and `graphql` parses documents and schemas.
 //!
-//! The words are those of `docs/findings.md`, and three more. A *node* is a span in the tree. An
+//! The words are those of `docs/reference/findings.md`, and three more. A *node* is a span in the tree. An
 //! *execution* is one run of one resolver. A *detection* is a finding in one request before its
 //! saving is known, and becomes an [`Occurrence`] once it is.
 //!

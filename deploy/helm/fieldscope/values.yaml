@@ -16,7 +16,7 @@ clickhouse:
   passwordSecret: ""
 
 persistence:
-  # To raise it later, grow the claim first: see "Growing the volume" in docs/operations.md.
+  # To raise it later, grow the claim first: see "Growing the volume" in docs/guides/operations.md.
   size: 20Gi
   # Empty for the cluster's default. DuckDB wants a block device, not NFS.
   storageClass: ""

@@ -176,7 +176,7 @@ fn every_query_in_the_docs_finds_something() {
     assert!(is_acknowledged(&collector, &batch));
     collector.settle();
     let correlation_id = collector.sql("SELECT max(correlation_id) FROM requests")[0][0].take();
-    let docs = std::fs::read_to_string(root().join("docs/sql.md")).unwrap();
+    let docs = std::fs::read_to_string(root().join("docs/reference/sql.md")).unwrap();
     let queries: Vec<_> =
         docs.split("```sql\n").skip(1).filter_map(|rest| rest.split("```").next()).collect();
     assert!(queries.len() >= 10);

@@ -7,7 +7,8 @@ use serde_json::json;
 #[test]
 fn the_views_have_the_columns_that_the_docs_list() {
     let collector = Collector::start();
-    let docs = std::fs::read_to_string(fieldscope_tests::root().join("docs/sql.md")).unwrap();
+    let docs =
+        std::fs::read_to_string(fieldscope_tests::root().join("docs/reference/sql.md")).unwrap();
     for view in ["spans", "requests", "resolvers", "calls", "findings"] {
         let section =
             docs.split(&format!("### `{view}`")).nth(1).unwrap().split("\n#").next().unwrap();

@@ -87,7 +87,7 @@ pub fn run(args: Args) -> anyhow::Result<ExitCode> {
     }
     if report.requests == 0 {
         eprintln!(
-            "error: nothing was checked, as there is no request in the {}. A span for each GraphQL operation or incoming request is missing, with the calls below it. In Python, the package fieldscope-graphql adds it; docs/connecting.md has other servers",
+            "error: nothing was checked, as there is no request in the {}. A span for each GraphQL operation or incoming request is missing, with the calls below it. In Python, the package fieldscope-graphql adds it; docs/guides/connecting.md has other servers",
             exactly(report.spans, "span")
         );
         return Ok(failure.unwrap_or(files::exit_code(1)));

@@ -1,4 +1,4 @@
-//! The store's benchmarks: `ingest`, `query`, `soak` and `kills`. `docs/benchmarks.md` has the method.
+//! The store's benchmarks: `ingest`, `query`, `soak` and `kills`. `docs/design/benchmarks.md` has the method.
 
 mod ingest;
 mod kills;

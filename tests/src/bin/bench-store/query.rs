@@ -139,7 +139,7 @@ fn last_hour() -> Vec<String> {
 }
 
 fn documented() -> Vec<String> {
-    let page = std::fs::read_to_string(root().join("docs/sql.md")).unwrap();
+    let page = std::fs::read_to_string(root().join("docs/reference/sql.md")).unwrap();
     page.split("```sql\n").skip(1).map(|rest| rest.split("```").next().unwrap().into()).collect()
 }
 
