@@ -3,11 +3,11 @@
 use async_graphql::{Context, Object, Result};
 use fieldscope_agent::testing::Capture;
 use fieldscope_agent::{Agent, resolvers};
+use fieldscope_test_postgres::Postgres;
 use sqlx::sqlite::SqlitePoolOptions;
 use sqlx::{AssertSqlSafe, Executor, PgPool, SqlitePool};
 use tracing::Instrument;
 
-use crate::postgres::Postgres;
 use crate::support::*;
 
 enum Pool {

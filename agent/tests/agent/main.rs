@@ -16,7 +16,6 @@ mod host;
 mod juniper_engine;
 mod loaders;
 mod other_engine;
-mod postgres;
 mod privacy;
 mod process;
 mod receiver;

@@ -1,8 +1,8 @@
 //! async-graphql: the extension, the wrapper that goes with the attribute, and the loader.
 //!
-//! Versions 7 and 8 have the same hooks under different types. So `v7` and `v8` each compile the
-//! files that name those types, with `engine` standing for their own version.
-#![allow(clippy::duplicate_mod)]
+//! Versions 7 and 8 have the same hooks under different types, and one build may hold both. Code
+//! cannot be generic over a crate, so `v7` and `v8` each compile the folder `each_version`.
+#![allow(clippy::duplicate_mod, reason = "each copy names another version of the library")]
 
 mod attribute;
 #[cfg(any(feature = "dataloader", feature = "async-graphql-8"))]

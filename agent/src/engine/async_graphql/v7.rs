@@ -1,25 +1,14 @@
 //! What is particular to async-graphql 7.
 
-#[path = "executor.rs"]
-mod executor;
-#[path = "extension.rs"]
-mod extension;
-#[path = "field.rs"]
-mod field;
-#[cfg(feature = "dataloader")]
-#[path = "loader.rs"]
-mod loader;
-#[path = "print.rs"]
-mod print;
-#[path = "request.rs"]
-mod request;
+#[path = "each_version/mod.rs"]
+mod each_version;
 
 use async_graphql as engine;
-pub use executor::TracedSchema;
+#[cfg(feature = "dataloader")]
+pub use each_version::DataLoader;
+pub use each_version::TracedSchema;
 #[cfg(feature = "dataloader")]
 use futures_core::future::BoxFuture;
-#[cfg(feature = "dataloader")]
-pub use loader::DataLoader;
 
 use crate::agent::Agent;
 

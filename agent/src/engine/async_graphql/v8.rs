@@ -1,24 +1,13 @@
 //! What is particular to async-graphql 8.
 
-#[path = "executor.rs"]
-mod executor;
-#[path = "extension.rs"]
-mod extension;
-#[path = "field.rs"]
-mod field;
-#[path = "loader.rs"]
-mod loader;
-#[path = "print.rs"]
-mod print;
-#[path = "request.rs"]
-mod request;
+#[path = "each_version/mod.rs"]
+mod each_version;
 
 use async_graphql_8 as engine;
+pub use each_version::{DataLoader, TracedSchema};
 use engine::dataloader::{CacheFactory, NoCache};
 use engine::runtime::Timer;
-pub use executor::TracedSchema;
 use futures_task::Spawn;
-pub use loader::DataLoader;
 
 use super::batches::Watched;
 use crate::agent::Agent;

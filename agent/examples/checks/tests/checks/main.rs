@@ -3,6 +3,4 @@
 
 mod clients;
 mod examples;
-#[path = "../../../../tests/agent/postgres.rs"]
-mod postgres;
 mod servers;

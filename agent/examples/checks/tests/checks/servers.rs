@@ -4,8 +4,7 @@ use std::time::Duration;
 
 use diesel::connection::SimpleConnection;
 use diesel::{Connection, PgConnection};
-
-use crate::postgres::Postgres;
+use fieldscope_test_postgres::Postgres;
 
 /// PostgreSQL with the blog's tables, and an empty Redis.
 pub struct Servers {

@@ -24,7 +24,7 @@ pub struct TracedSchema<E> {
 }
 
 impl<E: Executor> TracedSchema<E> {
-    pub(super) fn new(agent: &Agent, schema: E) -> Self {
+    pub(crate) fn new(agent: &Agent, schema: E) -> Self {
         Self { agent: agent.clone(), schema }
     }
 

@@ -14,7 +14,7 @@ use crate::engine::async_graphql::batches::Watched;
 /// Each batch gets a span under the first resolver that waited for it, with its size and a link to
 /// every resolver that waited, in whichever request. The loader's calls go under that span. Any
 /// other request that waited gets a span too, without the calls.
-pub struct DataLoader<T, C = NoCache>(pub(super) dataloader::DataLoader<Watched<T>, C>);
+pub struct DataLoader<T, C = NoCache>(pub(crate) dataloader::DataLoader<Watched<T>, C>);
 
 impl<T, C: CacheFactory> DataLoader<T, C> {
     /// How long a batch waits for more keys.
