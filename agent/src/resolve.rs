@@ -60,8 +60,8 @@ impl<P: AsRef<str>> Locate for Dotted<'_, P> {
         keys(self.path.as_ref()).chain([self.parent_type]).for_each(|part| part.hash(hasher));
     }
 
-    fn path(&self) -> String {
-        self.path.as_ref().to_owned()
+    fn write_path(&self, out: &mut String) {
+        out.push_str(self.path.as_ref());
     }
 
     fn code(&self) -> Option<&'static Code> {

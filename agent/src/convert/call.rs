@@ -1,14 +1,14 @@
 //! A call's name and attributes, without its values.
 
-use std::borrow::Cow;
 use std::cell::LazyCell;
 use std::collections::HashMap;
 
 use fieldscope_proto::attribute;
 use fieldscope_proto::shape::url::Parts;
 use fieldscope_proto::shape::{json, redis, sql, url};
-use opentelemetry::KeyValue;
+use opentelemetry_proto::tonic::trace::v1::span::SpanKind;
 
+use super::otlp::Span;
 use super::private::{Secrets, mask_varying};
 use crate::record::{Body, Call, Payload, Slot, State, What, random};
 use crate::settings::Settings;
@@ -108,83 +108,78 @@ fn origin(url: &str) -> String {
     }
 }
 
-/// Adds the call's attributes and returns its span's name.
+/// Writes the call's name and attributes.
 pub(super) fn describe(
     call: &Call,
-    Text { text, keys, values }: Text,
+    Text { text, keys, values }: &Text,
     settings: &Settings,
-    attributes: &mut Vec<KeyValue>,
-) -> Cow<'static, str> {
-    let mut add = |pair| attributes.push(pair);
-    let status = call.status.map(i64::from);
-    let name = match &call.what {
-        What::Sql { .. } | What::Redis { .. } => {
-            let system = match &call.what {
-                What::Sql { system, .. } => system.clone(),
-                _ => "redis".into(),
-            };
-            let verb = text.split(|c: char| !c.is_ascii_alphabetic()).next().unwrap_or_default();
-            let name =
-                if verb.is_empty() { system.clone() } else { verb.to_ascii_uppercase().into() };
-            add(KeyValue::new("db.system.name", system));
-            add(KeyValue::new("db.query.text", text));
-            name
-        }
+    span: &mut Span<'_>,
+) {
+    match &call.what {
+        What::Sql { system, .. } => describe_query(system, text, span),
+        What::Redis { .. } => describe_query("redis", text, span),
         What::Http { method, template, .. } => {
-            add(KeyValue::new("http.request.method", method.to_string()));
-            add(KeyValue::new("url.full", text));
-            status.into_iter().for_each(|it| add(KeyValue::new("http.response.status_code", it)));
+            span.text("http.request.method", method.as_str());
+            span.text("url.full", text);
+            call.status.inspect(|status| span.number("http.response.status_code", *status));
             match template {
                 Some(template) => {
-                    add(KeyValue::new("url.template", template.clone()));
-                    format!("{method} {template}").into()
+                    span.text("url.template", template);
+                    span.name(SpanKind::Client, &[method.as_str(), " ", template]);
                 }
-                None => method.to_string().into(),
+                None => span.name(SpanKind::Client, &[method.as_str()]),
             }
         }
         What::Grpc { method } => {
-            describe_grpc(method, &mut add);
-            status.into_iter().for_each(|it| add(KeyValue::new("rpc.grpc.status_code", it)));
-            method.clone().into()
+            describe_grpc(SpanKind::Client, method, span);
+            call.status.inspect(|status| span.number("rpc.grpc.status_code", *status));
         }
         What::Other { system, name } => {
-            add(KeyValue::new(attribute::CALL_SYSTEM, system.clone()));
-            name.clone()
+            span.text(attribute::CALL_SYSTEM, system);
+            span.name(SpanKind::Client, &[name]);
         }
-    };
+    }
     let target = &call.target;
     if !target.host.is_empty() {
-        add(KeyValue::new("server.address", target.host.clone()));
+        span.text("server.address", &target.host);
     }
     if let Some(port) = target.port {
-        add(KeyValue::new("server.port", i64::from(port)));
+        span.number("server.port", port);
     }
     if !target.database.is_empty() {
-        add(KeyValue::new("db.namespace", target.database.clone()));
+        span.text("db.namespace", &target.database);
     }
     if let Some(region) = call.region.as_deref().or_else(|| settings.peer_region(target)) {
-        add(KeyValue::new(attribute::PEER_REGION, region.to_owned()));
+        span.text(attribute::PEER_REGION, region);
     }
-    if let keys @ 2.. = call.keys.unwrap_or(keys) {
-        add(KeyValue::new(attribute::CALL_KEYS, i64::from(keys)));
+    if let keys @ 2.. = call.keys.unwrap_or(*keys) {
+        span.number(attribute::CALL_KEYS, keys);
     }
     if let Some(values) = values {
-        add(KeyValue::new(attribute::CALL_VALUES, i64::from(values)));
+        span.number(attribute::CALL_VALUES, *values);
     }
     if call.repeats > 0 {
-        add(KeyValue::new(attribute::CALL_REPEATS, call.repeats as i64));
+        span.number(attribute::CALL_REPEATS, call.repeats);
     }
     if let Some(location) = call.location {
-        add(KeyValue::new(attribute::CODE_FILE, location.file()));
-        add(KeyValue::new(attribute::CODE_LINE, i64::from(location.line())));
+        span.text(attribute::CODE_FILE, location.file());
+        span.number(attribute::CODE_LINE, location.line());
     }
-    name
 }
 
-/// `method` is `package.Service/Method`.
-pub(super) fn describe_grpc(method: &str, mut add: impl FnMut(KeyValue)) {
-    let (service, method) = method.split_once('/').unwrap_or(("", method));
-    add(KeyValue::new("rpc.system", "grpc"));
-    add(KeyValue::new("rpc.service", service.to_owned()));
-    add(KeyValue::new("rpc.method", method.to_owned()));
+fn describe_query(system: &str, text: &str, span: &mut Span<'_>) {
+    let verb = text.split(|c: char| !c.is_ascii_alphabetic()).next().unwrap_or_default();
+    let verb = verb.to_ascii_uppercase();
+    span.name(SpanKind::Client, &[if verb.is_empty() { system } else { &verb }]);
+    span.text("db.system.name", system);
+    span.text("db.query.text", text);
+}
+
+/// `full_name` is `package.Service/Method`.
+pub(super) fn describe_grpc(kind: SpanKind, full_name: &str, span: &mut Span<'_>) {
+    let (service, method) = full_name.split_once('/').unwrap_or(("", full_name));
+    span.name(kind, &[full_name]);
+    span.text("rpc.system", "grpc");
+    span.text("rpc.service", service);
+    span.text("rpc.method", method);
 }

@@ -1,23 +1,31 @@
 //! The spans of a finished request, as they go on the wire.
 
-use std::borrow::Cow;
 use std::cell::LazyCell;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::UNIX_EPOCH;
 
-use fieldscope_proto::shape::{self, document, url};
+use fieldscope_proto::shape::{self, url};
 use fieldscope_proto::{Folded, attribute, outside};
-use opentelemetry::trace::{Event, Link, SpanContext, SpanKind, Status, TraceFlags, TraceState};
-use opentelemetry::{Array, InstrumentationScope, KeyValue, SpanId, StringValue, Value};
-use opentelemetry_sdk::trace::{SpanData, SpanEvents, SpanLinks};
+use opentelemetry_proto::tonic::trace::v1::span::SpanKind;
 
-use super::outline::outline;
+use super::documents::Documents;
+use super::otlp::{Head, Span, Spans};
 use super::private::Secrets;
 use super::{call, tree};
 use crate::queue::Entry;
-use crate::record::{Body, Execution, Recording, ResponseError, Server, Slot, State};
+use crate::record::{
+    App, Batch, Body, Execution, Recording, Resolver, ResponseError, Server, Slot, State,
+};
+use crate::settings::nanos;
 
-type Attributes = Vec<KeyValue>;
+/// Encodes a batch of requests. The first of them reports the `dropped` requests that were lost.
+pub(crate) fn encode(batch: &[Entry<Finished>], mut dropped: u64) -> Spans {
+    let (mut spans, mut documents) = (Spans::default(), Documents::default());
+    for entry in batch {
+        entry.item.write(std::mem::take(&mut dropped), &mut documents, &mut spans);
+    }
+    spans
+}
 
 /// A request that has left the queue.
 pub(crate) struct Finished {
@@ -37,107 +45,59 @@ impl Finished {
         self.state.calls_outside > 0
     }
 
-    /// Appends the spans, the root last. `dropped` is the count of lost requests to report.
-    pub fn write(&self, mut dropped: u64, out: &mut Vec<SpanData>) {
+    /// Appends the spans, the root last.
+    fn write(&self, mut dropped: u64, documents: &mut Documents, out: &mut Spans) {
         let Self { recording, state, weight } = self;
         let settings = recording.settings();
         let secrets = LazyCell::new(|| Secrets::of(state));
         let mut texts = call::texts(state, settings, &secrets);
-        let correlation_id = state.caller.correlation_id.clone().unwrap_or_default();
+        let correlation_id = state.caller.correlation_id.as_deref().unwrap_or_default();
         let has_operation = state.spans.iter().any(|span| matches!(span.body, Body::Operation(_)));
         let mut calls_outside = state.calls_outside;
-        let at = |nanos| recording.began + Duration::from_nanos(nanos);
+        let began = recording.began.duration_since(UNIX_EPOCH).map_or(0, nanos);
 
         for slot in (1..state.spans.len()).chain([0]) {
-            let Some(span) = state.spans.get(slot) else { return };
-            let end_time = at(span.end.unwrap_or(span.start));
-            let mut attributes = Vec::with_capacity(8);
-            attributes.push(KeyValue::new(attribute::CORRELATION_ID, correlation_id.clone()));
-            let (mut events, mut links) = (SpanEvents::default(), SpanLinks::default());
-            let (name, span_kind) = match &span.body {
-                Body::Server(server) => {
-                    (self.server(server, &secrets, &mut attributes), SpanKind::Server)
-                }
-                Body::Operation(execution) => {
-                    events.events.extend(execution.errors.iter().map(|error| {
-                        Event::new(attribute::ERROR_EVENT, end_time, self.error(error, &secrets), 0)
-                    }));
-                    (self.operation(slot, execution, &mut attributes), SpanKind::Internal)
-                }
-                Body::Resolver(resolver) => {
-                    let path_field = &state.paths.path_fields[resolver.path_field];
-                    let field = &path_field.field;
-                    let (parent_type, name) = field.rsplit_once('.').unwrap_or_default();
-                    attributes.extend([
-                        KeyValue::new(attribute::FIELD_PATH, resolver.path.clone()),
-                        KeyValue::new(attribute::FIELD_NAME, name.to_owned()),
-                        KeyValue::new(attribute::FIELD_PARENT_TYPE, parent_type.to_owned()),
-                        number(attribute::OWN_NS, resolver.own_ns.unwrap_or_default()),
-                    ]);
-                    if let Some(code) = resolver.code.or(path_field.code) {
-                        attributes.extend([
-                            KeyValue::new(attribute::CODE_FILE, code.file),
-                            number(attribute::CODE_LINE, code.line),
-                            KeyValue::new(attribute::CODE_FUNCTION, code.function),
-                        ]);
-                    }
-                    (field.clone().into(), SpanKind::Internal)
-                }
-                Body::Batch(batch) => {
-                    attributes.push(KeyValue::new(attribute::LOADER_NAME, batch.loader));
-                    attributes.push(number(attribute::BATCH_SIZE, batch.size));
-                    let waiters = batch.links.iter().map(|(trace, span)| context(*trace, *span));
-                    links.links.extend(waiters.map(Link::with_context));
-                    (format!("load {}", batch.loader).into(), SpanKind::Internal)
-                }
-                Body::Call(call) => {
-                    let text = texts.remove(&slot).unwrap_or_default();
-                    (call::describe(call, text, settings, &mut attributes), SpanKind::Client)
-                }
-                Body::App(app) => {
-                    let fields = app.fields.iter().cloned();
-                    attributes.extend(fields.map(|(key, value)| KeyValue::new(key, value)));
-                    if let Some((file, line)) = app.place {
-                        attributes.push(KeyValue::new(attribute::CODE_FILE, file));
-                        attributes.push(number(attribute::CODE_LINE, line));
-                    }
-                    (app.name.into(), SpanKind::Internal)
-                }
+            let Some(recorded) = state.spans.get(slot) else { return };
+            let head = Head {
+                trace_id: state.trace_id,
+                span_id: recording.span_id(slot),
+                parent: match slot {
+                    0 => state.caller.parent.map(|parent| parent.of_root(settings.exports_apart)),
+                    _ => Some((recording.span_id(recorded.parent), false)),
+                },
+                start_unix_ns: began.saturating_add(recorded.start),
+                end_unix_ns: began.saturating_add(recorded.end.unwrap_or(recorded.start)),
+                failed: recorded.failed,
             };
-            if matches!(span.body, Body::Operation(_)) || slot == 0 && !has_operation {
-                if *weight != 1.0 {
-                    attributes.push(KeyValue::new(attribute::SAMPLE_WEIGHT, *weight));
+            out.add(&head, |span| {
+                span.text(attribute::CORRELATION_ID, correlation_id);
+                match &recorded.body {
+                    Body::Server(server) => self.server(server, &secrets, span),
+                    Body::Operation(execution) => {
+                        self.operation(slot, execution, documents, span);
+                        for error in &execution.errors {
+                            self.error(error, head.end_unix_ns, &secrets, span);
+                        }
+                    }
+                    Body::Resolver(resolver) => self.resolver(resolver, span),
+                    Body::Batch(batch) => describe_batch(batch, span),
+                    Body::Call(call) => {
+                        let text = texts.remove(&slot).unwrap_or_default();
+                        call::describe(call, &text, settings, span);
+                    }
+                    Body::App(app) => describe_app(app, span),
                 }
-                if let lost @ 1.. = std::mem::take(&mut dropped) {
-                    attributes.push(number(attribute::DROPPED_REQUESTS, lost));
+                if matches!(recorded.body, Body::Operation(_)) || slot == 0 && !has_operation {
+                    if *weight != 1.0 {
+                        span.float(attribute::SAMPLE_WEIGHT, *weight);
+                    }
+                    if let lost @ 1.. = std::mem::take(&mut dropped) {
+                        span.number(attribute::DROPPED_REQUESTS, lost);
+                    }
+                    if let calls @ 1.. = std::mem::take(&mut calls_outside) {
+                        span.number(outside::ATTRIBUTE, calls);
+                    }
                 }
-                if let calls @ 1.. = std::mem::take(&mut calls_outside) {
-                    attributes.push(number(outside::ATTRIBUTE, calls));
-                }
-            }
-            let (parent_span_id, parent_span_is_remote) = match (slot, state.caller.parent) {
-                (0, Some(parent)) => {
-                    let (id, is_remote) = parent.of_root(settings.exports_apart);
-                    (id.into(), is_remote)
-                }
-                (0, None) => (SpanId::INVALID, false),
-                _ => (recording.span_id(span.parent).into(), false),
-            };
-            out.push(SpanData {
-                span_context: context(state.trace_id, recording.span_id(slot)),
-                parent_span_id,
-                parent_span_is_remote,
-                span_kind,
-                name,
-                start_time: at(span.start),
-                end_time,
-                attributes,
-                dropped_attributes_count: 0,
-                events,
-                links,
-                status: if span.failed { Status::error("") } else { Status::Unset },
-                // The message names the scope once for all its spans.
-                instrumentation_scope: InstrumentationScope::default(),
             });
         }
     }
@@ -146,119 +106,146 @@ impl Finished {
         &self,
         server: &Server,
         secrets: &LazyCell<Secrets, impl FnOnce() -> Secrets>,
-        attributes: &mut Attributes,
-    ) -> Cow<'static, str> {
+        span: &mut Span<'_>,
+    ) {
         let Server { method, route, path, is_grpc, status } = server;
         if *is_grpc {
-            let method = path.trim_start_matches('/');
-            call::describe_grpc(method, |pair| attributes.push(pair));
-            return method.to_owned().into();
+            return call::describe_grpc(SpanKind::Server, path.trim_start_matches('/'), span);
         }
-        attributes.push(KeyValue::new("http.request.method", method.to_string()));
-        attributes.extend(status.map(|status| number("http.response.status_code", status)));
+        span.text("http.request.method", method.as_str());
+        if let Some(status) = status {
+            span.number("http.response.status_code", *status);
+        }
         let settings = self.recording.settings();
         if settings.record_values {
-            attributes.push(KeyValue::new("url.path", path.clone()));
+            span.text("url.path", path);
         } else if route.is_none() {
-            let masked = secrets.mask_url(&url::mask(path, &settings.value_key).text);
-            attributes.push(KeyValue::new("url.path", masked));
+            span.text("url.path", &secrets.mask_url(&url::mask(path, &settings.value_key).text));
         }
-        let Some(route) = route else { return method.to_string().into() };
-        attributes.push(KeyValue::new("http.route", route.clone()));
-        format!("{method} {route}").into()
+        match route {
+            Some(route) => {
+                span.text("http.route", route);
+                span.name(SpanKind::Server, &[method.as_str(), " ", route]);
+            }
+            None => span.name(SpanKind::Server, &[method.as_str()]),
+        }
     }
 
     fn operation(
         &self,
         slot: Slot,
         execution: &Execution,
-        attributes: &mut Attributes,
-    ) -> Cow<'static, str> {
+        documents: &mut Documents,
+        span: &mut Span<'_>,
+    ) {
         let Execution { prelude, client_name, client_version, error_count, cancelled, .. } =
             execution;
-        // Text that is not GraphQL cannot be masked as GraphQL.
-        let raw = prelude.document.as_ref().filter(|text| document::is_operation(text));
-        let masked = raw.map(|text| document::mask(text));
-        let outline = masked.as_ref().and_then(|text| outline(text, prelude.name.as_deref()));
-        let (kind, name) = match (&outline, &prelude.document) {
-            (Some(outline), _) => (outline.kind, outline.name),
-            (None, Some(_)) => ("query", None),
-            (None, None) => ("query", prelude.name.as_deref()),
-        };
-        let span_name = name.map_or(kind.into(), |name| format!("{kind} {name}").into());
-        attributes.push(KeyValue::new(attribute::OPERATION_TYPE, kind));
-        attributes.extend(name.map(|it| KeyValue::new(attribute::OPERATION_NAME, it.to_owned())));
+        let document = documents.read(prelude);
+        span.text(attribute::OPERATION_TYPE, document.kind);
+        match &document.name {
+            Some(name) => {
+                span.text(attribute::OPERATION_NAME, name);
+                span.name(SpanKind::Internal, &[document.kind, " ", name]);
+            }
+            None => span.name(SpanKind::Internal, &[document.kind]),
+        }
 
         let numbers = [
-            (attribute::DEPTH, prelude.depth.or(outline.as_ref().map(|it| it.depth))),
-            (attribute::COMPLEXITY, prelude.complexity.or(outline.map(|it| it.fields))),
+            (attribute::DEPTH, prelude.depth.or(document.depth)),
+            (attribute::COMPLEXITY, prelude.complexity.or(document.fields)),
             (attribute::PARSE_NS, prelude.parse_ns.map(|nanos| nanos as usize)),
             (attribute::VALIDATE_NS, prelude.validate_ns.map(|nanos| nanos as usize)),
             (attribute::ERROR_COUNT, Some(*error_count).filter(|count| *count > 0)),
         ];
-        attributes.extend(numbers.into_iter().filter_map(|(key, it)| Some(number(key, it?))));
+        for (key, number) in numbers {
+            number.inspect(|number| span.number(key, *number));
+        }
 
-        let caller = &self.state.caller;
         let text = match self.recording.settings().record_values {
-            true => raw.cloned(),
-            false => masked.map(Arc::from),
+            true => prelude.document.as_deref().filter(|_| document.masked.is_some()),
+            false => document.masked.as_deref(),
         };
+        let caller = &self.state.caller;
+        let client_name = client_name.as_deref().or(caller.client_name.as_deref());
+        let client_version = client_version.as_deref().or(caller.client_version.as_deref());
         let texts = [
             (attribute::DOCUMENT, text),
-            ("graphql.variables", prelude.variables.clone()),
-            (attribute::CLIENT_NAME, client_name.clone().or(caller.client_name.clone())),
-            (attribute::CLIENT_VERSION, client_version.clone().or(caller.client_version.clone())),
+            ("graphql.variables", prelude.variables.as_deref()),
+            (attribute::CLIENT_NAME, client_name),
+            (attribute::CLIENT_VERSION, client_version),
         ];
-        attributes.extend(texts.into_iter().filter_map(|(key, it)| Some(KeyValue::new(key, it?))));
+        for (key, text) in texts {
+            text.inspect(|text| span.text(key, text));
+        }
         if *cancelled {
-            attributes.push(KeyValue::new(attribute::CANCELLED, true));
+            span.flag(attribute::CANCELLED);
         }
-        let folded = self.folded(slot);
-        if !folded.is_empty() {
-            attributes.push(KeyValue::new(attribute::FOLDED, Value::Array(Array::String(folded))));
-        }
-        span_name
+        span.texts(attribute::FOLDED, self.folded(slot));
     }
 
-    fn folded(&self, operation: Slot) -> Vec<StringValue> {
+    fn folded(&self, operation: Slot) -> impl Iterator<Item = Folded<'_>> {
         let paths = &self.state.paths;
         let path_fields =
             paths.path_fields.iter().map(|path_field| (&paths.paths[path_field.path], path_field));
         path_fields
-            .filter(|(path, path_field)| path.operation == operation && path_field.folded > 0)
+            .filter(move |(path, path_field)| path.operation == operation && path_field.folded > 0)
             .map(|(path, it)| {
-                let folded =
-                    Folded::new(&path.text, &it.field, it.folded, it.total_own_ns, it.max_own_ns);
-                folded.to_string().into()
+                Folded::new(&path.text, &it.field, it.folded, it.total_own_ns, it.max_own_ns)
             })
-            .collect()
     }
 
     fn error(
         &self,
         error: &ResponseError,
+        unix_ns: u64,
         secrets: &LazyCell<Secrets, impl FnOnce() -> Secrets>,
-    ) -> Attributes {
+        span: &mut Span<'_>,
+    ) {
         let message = match self.recording.settings().record_values {
             _ if error.message.is_empty() => None,
             true => Some(error.message.clone()),
             false => secrets.strike(&shape::error::mask(&error.message)),
         };
-        [
-            (attribute::FIELD_PATH, Some(error.path.clone()).filter(|path| !path.is_empty())),
-            (attribute::ERROR_CODE, error.code.clone()),
-            (attribute::ERROR_MESSAGE, message),
-        ]
-        .into_iter()
-        .filter_map(|(key, text)| Some(KeyValue::new(key, text?)))
-        .collect()
+        let attributes = [
+            (attribute::FIELD_PATH, Some(&*error.path).filter(|path| !path.is_empty())),
+            (attribute::ERROR_CODE, error.code.as_deref()),
+            (attribute::ERROR_MESSAGE, message.as_deref()),
+        ];
+        span.event(attribute::ERROR_EVENT, unix_ns, &attributes);
+    }
+
+    fn resolver(&self, resolver: &Resolver, span: &mut Span<'_>) {
+        let path_field = &self.state.paths.path_fields[resolver.path_field];
+        let (parent_type, name) = path_field.field.rsplit_once('.').unwrap_or_default();
+        span.name(SpanKind::Internal, &[&path_field.field]);
+        span.text(attribute::FIELD_PATH, self.state.path_of(resolver));
+        span.text(attribute::FIELD_NAME, name);
+        span.text(attribute::FIELD_PARENT_TYPE, parent_type);
+        span.number(attribute::OWN_NS, resolver.own_ns.unwrap_or_default());
+        if let Some(code) = resolver.code.or(path_field.code) {
+            span.text(attribute::CODE_FILE, code.file);
+            span.number(attribute::CODE_LINE, code.line);
+            span.text(attribute::CODE_FUNCTION, code.function);
+        }
     }
 }
 
-fn number(key: &'static str, number: impl TryInto<i64>) -> KeyValue {
-    KeyValue::new(key, number.try_into().unwrap_or(i64::MAX))
+fn describe_batch(batch: &Batch, span: &mut Span<'_>) {
+    span.name(SpanKind::Internal, &["load ", batch.loader]);
+    span.text(attribute::LOADER_NAME, batch.loader);
+    span.number(attribute::BATCH_SIZE, batch.size);
+    for (trace_id, span_id) in &batch.links {
+        span.link(*trace_id, *span_id);
+    }
 }
 
-fn context(trace_id: u128, span_id: u64) -> SpanContext {
-    SpanContext::new(trace_id.into(), span_id.into(), TraceFlags::SAMPLED, false, TraceState::NONE)
+fn describe_app(app: &App, span: &mut Span<'_>) {
+    span.name(SpanKind::Internal, &[app.name]);
+    for (key, text) in &app.fields {
+        span.text(key, text);
+    }
+    if let Some((file, line)) = app.place {
+        span.text(attribute::CODE_FILE, file);
+        span.number(attribute::CODE_LINE, line);
+    }
 }

@@ -34,10 +34,6 @@ fn close(state: &mut State) {
             Body::Operation(execution) => execution.cancelled |= span.end.is_none(),
             Body::Resolver(resolver) => {
                 resolver.own_ns = Some(resolver.own_ns.unwrap_or(u64::MAX).min(end - span.start));
-                if resolver.path.is_empty() {
-                    let path = state.paths.path_fields[resolver.path_field].path;
-                    resolver.path.clone_from(&state.paths.paths[path].text);
-                }
             }
             _ => {}
         }
@@ -59,29 +55,33 @@ fn promote_described_calls(spans: &mut [Span]) {
 /// whose children they are.
 fn nest_resolvers(state: &mut State) {
     let is_loose = |span: &Span, resolver: &Resolver| {
-        resolver.path.contains('.') && span.parent == operation_of(state, resolver)
+        state.path_of(resolver).contains('.') && span.parent == operation_of(state, resolver)
     };
     if !resolvers(&state.spans).any(|(_, span, resolver)| is_loose(span, resolver)) {
         return;
     }
-    let mut by_path: HashMap<(Slot, &str), Vec<(u64, Slot)>> = HashMap::new();
-    for (slot, span, resolver) in resolvers(&state.spans) {
+    // The executions of one path are neighbours here, in the order in which they returned.
+    let mut by_path = Vec::from_iter(resolvers(&state.spans).map(|(slot, span, resolver)| {
         let returned = span.start + resolver.own_ns.unwrap_or_default();
-        let key = (operation_of(state, resolver), resolver.path.as_str());
-        by_path.entry(key).or_default().push((returned, slot));
-    }
-    by_path.values_mut().for_each(|executions| executions.sort_unstable());
+        ((operation_of(state, resolver), state.path_of(resolver)), returned, slot)
+    }));
+    by_path.sort_unstable();
+    let executions_of = |key| {
+        let rest = &by_path[by_path.partition_point(|(other, ..)| *other < key)..];
+        let count = rest.partition_point(|(other, ..)| *other == key);
+        (count > 0).then(|| &rest[..count])
+    };
 
     let moves: Vec<(Slot, Slot)> = resolvers(&state.spans)
         .filter(|(_, span, resolver)| is_loose(span, resolver))
         .filter_map(|(slot, span, resolver)| {
-            let path = &resolver.path;
+            let path = state.path_of(resolver);
             let executions = path
                 .rmatch_indices('.')
-                .find_map(|(dot, _)| by_path.get(&(span.parent, &path[..dot])))?;
+                .find_map(|(dot, _)| executions_of((span.parent, &path[..dot])))?;
             // Where paths have no indices, the parent is the one that returned last before it.
-            let earlier = executions.partition_point(|(returned, _)| *returned <= span.start);
-            let (_, parent) = executions[earlier.saturating_sub(1)];
+            let earlier = executions.partition_point(|(_, returned, _)| *returned <= span.start);
+            let (_, _, parent) = executions[earlier.saturating_sub(1)];
             (parent < slot).then_some((slot, parent))
         })
         .collect();
@@ -132,7 +132,8 @@ fn mark_failed_resolvers(state: &mut State) {
         return;
     }
     for (slot, _, resolver) in resolvers(&state.spans) {
-        if let Some(slots) = failed.get_mut(&(operation_of(state, resolver), &resolver.path)) {
+        let key = (operation_of(state, resolver), state.path_of(resolver));
+        if let Some(slots) = failed.get_mut(&key) {
             slots.push(slot);
         }
     }

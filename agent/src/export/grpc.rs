@@ -1,9 +1,11 @@
 //! OTLP over gRPC.
 
-use opentelemetry_proto::tonic::collector::trace::v1::trace_service_client::TraceServiceClient;
-use opentelemetry_proto::tonic::collector::trace::v1::{
-    ExportTraceServiceRequest, ExportTraceServiceResponse,
-};
+use bytes::{BufMut, Bytes};
+use http::uri::PathAndQuery;
+use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceResponse;
+use prost::Message;
+use tonic::client::Grpc;
+use tonic::codec::{Codec, DecodeBuf, Decoder, EncodeBuf, Encoder};
 use tonic::metadata::MetadataMap;
 use tonic::transport::{Channel, Endpoint};
 use tonic::{Code, Request, Response, Status};
@@ -12,8 +14,10 @@ use tonic_types::StatusExt;
 use super::transport::{Destination, Failure, Next};
 use crate::error::Error;
 
+const EXPORT: &str = "/opentelemetry.proto.collector.trace.v1.TraceService/Export";
+
 pub(super) struct Client {
-    service: TraceServiceClient<Channel>,
+    service: Grpc<Channel>,
     metadata: MetadataMap,
 }
 
@@ -27,7 +31,7 @@ impl Client {
         } else {
             endpoint
         };
-        let service = TraceServiceClient::new(endpoint.connect_lazy());
+        let service = Grpc::new(endpoint.connect_lazy());
         #[cfg(feature = "gzip")]
         let service = match destination.gzip {
             true => service.send_compressed(tonic::codec::CompressionEncoding::Gzip),
@@ -36,13 +40,49 @@ impl Client {
         Ok(Self { service, metadata: MetadataMap::from_headers(destination.headers.clone()) })
     }
 
-    pub async fn send(
-        &mut self,
-        message: &ExportTraceServiceRequest,
-    ) -> Result<ExportTraceServiceResponse, Failure> {
-        let mut request = Request::new(message.clone());
+    pub async fn send(&mut self, message: Bytes) -> Result<ExportTraceServiceResponse, Failure> {
+        let mut request = Request::new(message);
         *request.metadata_mut() = self.metadata.clone();
-        self.service.export(request).await.map(Response::into_inner).map_err(|it| failure(&it))
+        self.service.ready().await.map_err(|error| Failure::unanswered(&error))?;
+        let answer = self.service.unary(request, PathAndQuery::from_static(EXPORT), Encoded).await;
+        answer.map(Response::into_inner).map_err(|status| failure(&status))
+    }
+}
+
+/// The codec for a request that is encoded already.
+struct Encoded;
+
+impl Codec for Encoded {
+    type Encode = Bytes;
+    type Decode = ExportTraceServiceResponse;
+    type Encoder = Self;
+    type Decoder = Self;
+
+    fn encoder(&mut self) -> Self {
+        Self
+    }
+
+    fn decoder(&mut self) -> Self {
+        Self
+    }
+}
+
+impl Encoder for Encoded {
+    type Item = Bytes;
+    type Error = Status;
+
+    fn encode(&mut self, message: Bytes, buffer: &mut EncodeBuf<'_>) -> Result<(), Status> {
+        buffer.put(message);
+        Ok(())
+    }
+}
+
+impl Decoder for Encoded {
+    type Item = ExportTraceServiceResponse;
+    type Error = Status;
+
+    fn decode(&mut self, answer: &mut DecodeBuf<'_>) -> Result<Option<Self::Item>, Status> {
+        Message::decode(answer).map(Some).map_err(|error| Status::internal(error.to_string()))
     }
 }
 

@@ -8,9 +8,7 @@ use http::{HeaderMap, HeaderValue, Method, Request, StatusCode, Uri};
 use http_body_util::{BodyExt, Full, Limited};
 use hyper_util::client::legacy;
 use hyper_util::rt::TokioExecutor;
-use opentelemetry_proto::tonic::collector::trace::v1::{
-    ExportTraceServiceRequest, ExportTraceServiceResponse,
-};
+use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceResponse;
 use prost::Message;
 
 use super::transport::{Destination, Failure, Next};
@@ -47,14 +45,11 @@ impl Client {
         Ok(Self { request: Box::new(move |it| client.request(it)), url, headers })
     }
 
-    pub async fn send(
-        &mut self,
-        message: &ExportTraceServiceRequest,
-    ) -> Result<ExportTraceServiceResponse, Failure> {
-        let body = message.encode_to_vec();
+    pub async fn send(&mut self, message: Bytes) -> Result<ExportTraceServiceResponse, Failure> {
         #[cfg(feature = "gzip")]
-        let body = if self.headers.contains_key(CONTENT_ENCODING) { gzip(&body)? } else { body };
-        let mut request = Request::new(Full::from(body));
+        let message =
+            if self.headers.contains_key(CONTENT_ENCODING) { gzip(&message)? } else { message };
+        let mut request = Request::new(Full::new(message));
         *request.method_mut() = Method::POST;
         *request.uri_mut() = self.url.clone();
         *request.headers_mut() = self.headers.clone();
@@ -70,11 +65,11 @@ impl Client {
 }
 
 #[cfg(feature = "gzip")]
-fn gzip(body: &[u8]) -> Result<Vec<u8>, Failure> {
+fn gzip(body: &[u8]) -> Result<Bytes, Failure> {
     use std::io::Write;
     let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
     let zipped = encoder.write_all(body).and_then(|()| encoder.finish());
-    zipped.map_err(|error| Failure { reason: error.to_string(), next: Next::Drop })
+    zipped.map(Bytes::from).map_err(|error| Failure { reason: error.to_string(), next: Next::Drop })
 }
 
 fn failure(status: StatusCode, headers: &HeaderMap) -> Failure {

@@ -1,47 +1,44 @@
-//! Packs spans into OTLP's messages.
+//! Puts encoded spans into OTLP's request message.
 
-use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceRequest;
+use bytes::Bytes;
 use opentelemetry_proto::tonic::common::v1::InstrumentationScope;
 use opentelemetry_proto::tonic::resource::v1::Resource;
-use opentelemetry_proto::tonic::trace::v1::{ResourceSpans, ScopeSpans, Span};
 use opentelemetry_proto::transform::common::tonic::ResourceAttributesWithSchema;
-use opentelemetry_sdk::trace::SpanData;
-use prost::Message;
+use prost::Message as _;
 
-/// Well under the 4 MiB that gRPC receivers take by default.
-const MAX_MESSAGE_BYTES: usize = 2 << 20;
+use crate::convert::Message;
 
-pub(super) fn pack(
-    spans: Vec<SpanData>,
-    resource: &opentelemetry_sdk::Resource,
-) -> Vec<ExportTraceServiceRequest> {
-    let (mut messages, mut packed, mut bytes) = (Vec::new(), Vec::new(), 0);
-    for span in spans.into_iter().map(Span::from) {
-        let size = span.encoded_len();
-        if bytes + size > MAX_MESSAGE_BYTES && !packed.is_empty() {
-            messages.push(message(std::mem::take(&mut packed), resource));
-            bytes = 0;
-        }
-        bytes += size;
-        packed.push(span);
-    }
-    if !packed.is_empty() {
-        messages.push(message(packed, resource));
-    }
-    messages
+/// What every message of one agent says about its sender, encoded once.
+pub(super) struct Envelope {
+    resource: Vec<u8>,
+    scope: Vec<u8>,
 }
 
-fn message(spans: Vec<Span>, resource: &opentelemetry_sdk::Resource) -> ExportTraceServiceRequest {
-    let scope = InstrumentationScope {
-        name: env!("CARGO_PKG_NAME").into(),
-        version: env!("CARGO_PKG_VERSION").into(),
-        ..InstrumentationScope::default()
-    };
-    let attributes = ResourceAttributesWithSchema::from(resource).attributes.0;
-    let all = ResourceSpans {
-        resource: Some(Resource { attributes, ..Resource::default() }),
-        scope_spans: vec![ScopeSpans { scope: Some(scope), spans, ..ScopeSpans::default() }],
-        ..ResourceSpans::default()
-    };
-    ExportTraceServiceRequest { resource_spans: vec![all] }
+impl Envelope {
+    pub fn new(resource: &opentelemetry_sdk::Resource) -> Self {
+        let attributes = ResourceAttributesWithSchema::from(resource).attributes.0;
+        let resource = Resource { attributes, ..Resource::default() };
+        let scope = InstrumentationScope {
+            name: env!("CARGO_PKG_NAME").into(),
+            version: env!("CARGO_PKG_VERSION").into(),
+            ..InstrumentationScope::default()
+        };
+        Self { resource: resource.encode_to_vec(), scope: scope.encode_to_vec() }
+    }
+
+    /// An `ExportTraceServiceRequest` that holds `spans`.
+    pub fn around(&self, spans: &[u8]) -> Bytes {
+        // The keys and lengths of the four fields below take less than this.
+        let framing = 32;
+        let capacity = self.resource.len() + self.scope.len() + spans.len() + framing;
+        let mut request = Message(Vec::with_capacity(capacity));
+        request.nested(1, |resource_spans| {
+            resource_spans.bytes(1, &self.resource);
+            resource_spans.nested(2, |scope_spans| {
+                scope_spans.bytes(1, &self.scope);
+                scope_spans.0.extend_from_slice(spans);
+            });
+        });
+        request.0.into()
+    }
 }

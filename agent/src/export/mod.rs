@@ -1,6 +1,6 @@
 //! The thread that sends finished requests to the collector.
 //!
-//! It speaks OTLP through the protocol's own types. OpenTelemetry's exporter would read the host's
+//! It speaks OTLP itself. OpenTelemetry's exporter would read the host's
 //! variables, and its features would have to agree with the host's.
 
 #[cfg(feature = "otlp-grpc")]

@@ -3,10 +3,9 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use bytes::Bytes;
 use http::{HeaderMap, Uri};
-use opentelemetry_proto::tonic::collector::trace::v1::{
-    ExportTraceServiceRequest, ExportTraceServiceResponse,
-};
+use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceResponse;
 
 use crate::error::Error;
 
@@ -97,10 +96,7 @@ impl Destination {
 }
 
 impl Transport {
-    pub async fn send(
-        &mut self,
-        message: &ExportTraceServiceRequest,
-    ) -> Result<ExportTraceServiceResponse, Failure> {
+    pub async fn send(&mut self, message: Bytes) -> Result<ExportTraceServiceResponse, Failure> {
         let answer = async {
             match &mut self.client {
                 Client::Http(client) => client.send(message).await,

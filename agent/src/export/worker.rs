@@ -6,15 +6,14 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
+use bytes::Bytes;
 use fieldscope_proto::outside::REMEDY;
-use opentelemetry_proto::tonic::collector::trace::v1::{
-    ExportTracePartialSuccess, ExportTraceServiceRequest,
-};
+use opentelemetry_proto::tonic::collector::trace::v1::ExportTracePartialSuccess;
 use opentelemetry_sdk::Resource;
 
-use super::message;
+use super::message::Envelope;
 use super::transport::{Destination, Failure, Next, Transport};
-use crate::convert::Finished;
+use crate::convert::{Finished, encode};
 use crate::error::{Error, warn, warn_of_set_up};
 use crate::queue::Entry;
 use crate::record::{Shared, cut, random};
@@ -49,8 +48,9 @@ pub(crate) fn start(
         let url = &destination.url;
         let port = url.port().map(|port| format!(":{port}")).unwrap_or_default();
         let address = format!("{}{port}", url.host().unwrap_or_default());
+        let envelope = Envelope::new(&resource);
         let mut worker =
-            Worker { shared: &shared, transport, resource, address, warned: None, batch: vec![] };
+            Worker { shared: &shared, transport, envelope, address, warned: None, batch: vec![] };
         // A panic, as in the host's subscriber when it gets a warning, costs only one batch.
         let mut is_closed = false;
         while !is_closed {
@@ -72,7 +72,7 @@ pub(crate) fn start(
 struct Worker<'a> {
     shared: &'a Shared,
     transport: Transport,
-    resource: Resource,
+    envelope: Envelope,
     address: String,
     warned: Option<Instant>,
     batch: Vec<Entry<Finished>>,
@@ -107,22 +107,17 @@ impl Worker<'_> {
         if has_calls_outside && !WARNED_OF_CALLS.swap(true, Relaxed) {
             warn_of_set_up(format_args!("calls outside any resolver are only counted. {REMEDY}"));
         }
-        let mut spans = Vec::with_capacity(self.batch.iter().map(|entry| entry.spans).sum());
-        let mut unreported = dropped;
-        for entry in &self.batch {
-            entry.item.write(std::mem::take(&mut unreported), &mut spans);
-        }
-        for message in message::pack(spans, &self.resource) {
-            self.send(&message).await?;
+        for part in encode(&self.batch, dropped).parts() {
+            self.send(self.envelope.around(part)).await?;
         }
         Some(dropped)
     }
 
     /// Tries until the collector takes the message, or returns `None` when it refuses it for good.
-    async fn send(&mut self, message: &ExportTraceServiceRequest) -> Option<()> {
+    async fn send(&mut self, message: Bytes) -> Option<()> {
         let (mut pause, mut was_hurried) = (FIRST_PAUSE, false);
         let answer = loop {
-            let Failure { reason, next } = match self.transport.send(message).await {
+            let Failure { reason, next } = match self.transport.send(message.clone()).await {
                 Ok(answer) => break Some(answer),
                 Err(failure) => failure,
             };

@@ -26,8 +26,8 @@ pub(crate) trait Locate {
     where
         Self: Sized;
 
-    /// The dotted response path, with list indices where they are known.
-    fn path(&self) -> String;
+    /// Appends the dotted response path, with list indices where they are known.
+    fn write_path(&self, out: &mut String);
 
     /// Where its resolver is written.
     fn code(&self) -> Option<&'static Code> {
@@ -210,10 +210,11 @@ fn finish(recording: &Recording, frame: &mut Frame, now: u64, unnamed: Option<&d
     }
 }
 
-#[cold]
 fn name(state: &mut super::state::State, frame: &Frame, field: &dyn Locate, was_carried: bool) {
-    let path = field.path();
-    state.text_bytes += path.capacity();
+    let (start, capacity) = (state.resolver_paths.len(), state.resolver_paths.capacity());
+    field.write_path(&mut state.resolver_paths);
+    state.text_bytes += state.resolver_paths.capacity() - capacity;
+    let path = start..state.resolver_paths.len();
     if let Some(resolver) = state.resolver(frame.span) {
         resolver.path = path;
         resolver.code = field.code();

@@ -1,6 +1,7 @@
 //! Spans as they are noted on the request path. Times are nanoseconds since the recording began.
 
 use std::borrow::Cow;
+use std::ops::Range;
 use std::panic::Location;
 use std::sync::Arc;
 
@@ -79,8 +80,8 @@ pub(crate) struct ResponseError {
 #[derive(Debug)]
 pub(crate) struct Resolver {
     pub path_field: PathFieldId,
-    /// With list indices. Empty until the resolver's first poll returns.
-    pub path: String,
+    /// Where its path is in `State::resolver_paths`. Empty until its first poll returns.
+    pub path: Range<usize>,
     pub own_ns: Option<u64>,
     /// Where it is, if it reports itself. The executions of `_entities` differ in this.
     pub code: Option<&'static Code>,

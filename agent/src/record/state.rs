@@ -21,6 +21,8 @@ pub(crate) struct State {
     pub caller: Caller,
     pub spans: Vec<Span>,
     pub paths: Paths,
+    /// The paths of the resolvers that have spans, with their list indices, one after another.
+    pub resolver_paths: String,
     pub inputs: Inputs,
     /// Heap memory that the spans hold.
     pub text_bytes: usize,
@@ -84,6 +86,14 @@ impl State {
         }
     }
 
+    /// A resolver that was cancelled in its first poll has only its path without list indices.
+    pub fn path_of(&self, resolver: &Resolver) -> &str {
+        match &self.resolver_paths[resolver.path.clone()] {
+            "" => &self.paths.paths[self.paths.path_fields[resolver.path_field].path].text,
+            path => path,
+        }
+    }
+
     /// Gives the running resolver a span, since it has proved not to be trivial.
     pub fn claim_span(&mut self, frame: &mut Frame, settings: &Settings) {
         if frame.claim == SpanClaim::None {
@@ -110,7 +120,7 @@ impl State {
             _ => {
                 let resolver = Resolver {
                     path_field: frame.path_field,
-                    path: String::new(),
+                    path: 0..0,
                     own_ns: None,
                     code: None,
                     began_uncarried: false,

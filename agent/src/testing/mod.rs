@@ -27,12 +27,15 @@ mod span;
 
 use std::sync::{Mutex, PoisonError};
 
+use opentelemetry_proto::tonic::trace::v1::ScopeSpans;
+use prost::Message;
+
 pub use operation::{CapturedCall, CapturedOperation};
 pub use span::CapturedSpan;
 
 use crate::agent::Agent;
 use crate::builder::Builder;
-use crate::convert::Finished;
+use crate::convert::{Finished, encode};
 use crate::error::Error;
 
 /// The requests that a capturing agent has finished.
@@ -57,9 +60,12 @@ impl Capture {
         let queue = self.agent.shared().map(|shared| &shared.queue);
         while let Some(queue) = queue.filter(|queue| queue.waiting() > 0) {
             let batch = Vec::from_iter(queue.take().into_iter().map(Finished::take));
-            let mut exported = Vec::new();
-            batch.iter().for_each(|entry| entry.item.write(0, &mut exported));
-            spans.extend(exported.into_iter().map(CapturedSpan));
+            for part in encode(&batch, 0).parts() {
+                match ScopeSpans::decode(part) {
+                    Ok(decoded) => spans.extend(decoded.spans.into_iter().map(CapturedSpan)),
+                    Err(error) => panic!("the agent wrote spans that cannot be read: {error}"),
+                }
+            }
             queue.settle(&batch, Some(0));
         }
         spans.clone()

@@ -5,16 +5,37 @@ use std::time::Duration;
 
 use fieldscope_proto::attribute;
 use fieldscope_proto::shape::{redis, sql, url};
-use opentelemetry::trace::{SpanKind, Status};
-use opentelemetry::{KeyValue, SpanId};
-use opentelemetry_sdk::trace::SpanData;
+use opentelemetry_proto::tonic::common::v1::any_value::Value;
+use opentelemetry_proto::tonic::common::v1::{AnyValue, KeyValue};
+use opentelemetry_proto::tonic::trace::v1::Span;
+use opentelemetry_proto::tonic::trace::v1::span::SpanKind;
+use opentelemetry_proto::tonic::trace::v1::status::StatusCode;
 
 /// A span as it would have been exported. Ids are lower-case hex.
 #[derive(Clone, Debug)]
-pub struct CapturedSpan(pub(super) SpanData);
+pub struct CapturedSpan(pub(super) Span);
 
 fn find(attributes: &[KeyValue], key: &str) -> Option<String> {
-    attributes.iter().find(|pair| pair.key.as_str() == key).map(|pair| pair.value.to_string())
+    text(attributes.iter().find(|pair| pair.key == key)?.value.as_ref()?)
+}
+
+fn text(value: &AnyValue) -> Option<String> {
+    Some(match value.value.as_ref()? {
+        Value::StringValue(text) => text.clone(),
+        Value::BoolValue(flag) => flag.to_string(),
+        Value::IntValue(number) => number.to_string(),
+        Value::DoubleValue(number) => number.to_string(),
+        Value::ArrayValue(array) => {
+            let items = array.values.iter().filter_map(text).map(|item| format!("\"{item}\""));
+            format!("[{}]", Vec::from_iter(items).join(","))
+        }
+        _ => return None,
+    })
+}
+
+fn hex(id: &[u8]) -> String {
+    let number = id.iter().fold(0, |number, byte| number << 8 | u128::from(*byte));
+    format!("{number:0digits$x}", digits = 2 * id.len())
 }
 
 impl CapturedSpan {
@@ -25,27 +46,27 @@ impl CapturedSpan {
 
     /// The trace that it is in.
     pub fn trace_id(&self) -> String {
-        self.0.span_context.trace_id().to_string()
+        hex(&self.0.trace_id)
     }
 
     /// Its own id.
     pub fn id(&self) -> String {
-        self.0.span_context.span_id().to_string()
+        hex(&self.0.span_id)
     }
 
     /// Its parent's id, unless it begins its trace.
     pub fn parent_id(&self) -> Option<String> {
-        (self.0.parent_span_id != SpanId::INVALID).then(|| self.0.parent_span_id.to_string())
+        (!self.0.parent_span_id.is_empty()).then(|| hex(&self.0.parent_span_id))
     }
 
     /// How long it lasted.
     pub fn duration(&self) -> Duration {
-        self.0.end_time.duration_since(self.0.start_time).unwrap_or_default()
+        Duration::from_nanos(self.0.end_time_unix_nano.saturating_sub(self.0.start_time_unix_nano))
     }
 
     /// Whether its status is an error.
     pub fn failed(&self) -> bool {
-        matches!(self.0.status, Status::Error { .. })
+        self.0.status.as_ref().is_some_and(|status| status.code() == StatusCode::Error)
     }
 
     /// An attribute's value, as text.
@@ -62,7 +83,7 @@ impl CapturedSpan {
     /// The ids of the spans that it links to. For our own tests; it may change in any release.
     #[doc(hidden)]
     pub fn links(&self) -> Vec<String> {
-        self.0.links.iter().map(|link| link.span_context.span_id().to_string()).collect()
+        self.0.links.iter().map(|link| hex(&link.span_id)).collect()
     }
 
     pub(super) fn number(&self, key: &str) -> Option<u64> {
@@ -72,7 +93,7 @@ impl CapturedSpan {
     /// The call without its values, if this is a call.
     pub(super) fn shape(&self) -> Option<String> {
         let get = |key| self.attribute(key);
-        (self.0.span_kind == SpanKind::Client).then(|| {
+        (self.0.kind() == SpanKind::Client).then(|| {
             match (get("db.system.name").zip(get("db.query.text")), get("url.full")) {
                 (Some((system, text)), _) if system == "redis" => redis::shape(&text),
                 (Some((system, text)), _) => sql::shape(&text, &system),

@@ -19,7 +19,7 @@ pub(super) trait FieldContext {
 
     fn hash_path(&self, hasher: &mut impl Hasher);
 
-    fn path(&self) -> String;
+    fn write_path(&self, out: &mut String);
 
     /// The wrapper cannot see into the engine, so a root resolver tells it what it missed.
     fn note_if_root(&self);
@@ -45,8 +45,8 @@ impl<C: FieldContext> Locate for Attributed<'_, C> {
         self.context.hash_path(hasher);
     }
 
-    fn path(&self) -> String {
-        self.context.path()
+    fn write_path(&self, out: &mut String) {
+        self.context.write_path(out);
     }
 
     fn code(&self) -> Option<&'static Code> {

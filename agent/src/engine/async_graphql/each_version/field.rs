@@ -40,15 +40,16 @@ fn hash_keys(node: Option<&QueryPathNode<'_>>, depth: usize, hasher: &mut impl H
     }
 }
 
-/// What `Display` gives, in one allocation.
-fn dotted(node: &QueryPathNode<'_>) -> String {
-    let mut text =
-        node.parent.map_or_else(|| String::with_capacity(40), |parent| dotted(parent) + ".");
-    match node.segment {
-        QueryPathSegment::Name(key) => text.push_str(key),
-        QueryPathSegment::Index(index) => _ = write!(text, "{index}"),
+/// Appends what `Display` gives, which would allocate a list of the segments.
+fn write_dotted(node: &QueryPathNode<'_>, out: &mut String) {
+    if let Some(parent) = node.parent {
+        write_dotted(parent, out);
+        out.push('.');
     }
-    text
+    match node.segment {
+        QueryPathSegment::Name(key) => out.push_str(key),
+        QueryPathSegment::Index(index) => _ = write!(out, "{index}"),
+    }
 }
 
 impl Locate for Hooked<'_> {
@@ -70,8 +71,8 @@ impl Locate for Hooked<'_> {
         hasher.write(self.parent_type.as_bytes());
     }
 
-    fn path(&self) -> String {
-        dotted(self.node)
+    fn write_path(&self, out: &mut String) {
+        write_dotted(self.node, out);
     }
 
     #[inline]
@@ -105,8 +106,8 @@ impl FieldContext for ContextBase<'_, &Positioned<Field>> {
         hash_keys(self.path_node.as_ref(), usize::MAX, hasher);
     }
 
-    fn path(&self) -> String {
-        self.path_node.as_ref().map(dotted).unwrap_or_default()
+    fn write_path(&self, out: &mut String) {
+        self.path_node.inspect(|node| write_dotted(node, out));
     }
 
     #[inline]
