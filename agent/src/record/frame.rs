@@ -44,7 +44,7 @@ pub(crate) enum Activity {
 pub(crate) enum SpanClaim {
     /// Not so far: `span` is an ancestor's.
     None,
-    /// Only so that a carrier can name it. It is taken back if the resolver proves trivial.
+    /// Only so that a carrier or a loader can name it. It is taken back if the resolver proves trivial.
     Tentative,
     Own,
     /// Past the budget: `span` is that of another execution of the same path and field.

@@ -34,15 +34,20 @@ impl Scope {
     /// The innermost scope: this thread's, or that of an application span inside it. A task that
     /// only took its `tracing` span along is found by that.
     pub fn current() -> Option<Self> {
+        Self::innermost(Self::of_thread())
+    }
+
+    /// Like `current`, for a load that a cache may answer at once. That earns its resolver no span.
+    pub fn for_load() -> Option<Self> {
+        Self::innermost(Self::of_thread_tentatively())
+    }
+
+    fn innermost(thread: Option<Self>) -> Option<Self> {
         #[cfg(feature = "tracing")]
         if bridge::is_installed() {
-            return Link::narrow(
-                || tracing::dispatcher::get_default(Link::current),
-                Self::of_thread(),
-                0,
-            );
+            return Link::narrow(|| tracing::dispatcher::get_default(Link::current), thread, 0);
         }
-        Self::of_thread()
+        thread
     }
 }
 

@@ -20,6 +20,7 @@ mod span;
 mod state;
 mod tally;
 mod thread;
+mod waits;
 
 pub(crate) use calls::OpenCall;
 pub use code::Code;
@@ -36,3 +37,4 @@ pub(crate) use scope::{Scoped, now};
 pub(crate) use span::*;
 pub(crate) use state::State;
 pub(crate) use thread::{Scope, current_frame};
+pub(crate) use waits::{Keys, LoaderId, Wait, Waits};

@@ -96,6 +96,8 @@ impl Recording {
             trace_id: state.trace_id,
             caller: state.caller.clone(),
             ended: state.ended.or(Some(0)),
+            // Each wait that is still open will look for its entry when it ends.
+            waits: std::mem::take(&mut state.waits),
             ..State::default()
         };
         std::mem::replace(&mut state, left)

@@ -212,6 +212,8 @@ fn finish(recording: &Recording, frame: &mut Frame, now: u64, unnamed: Option<&d
 
 fn name(state: &mut super::state::State, frame: &Frame, field: &dyn Locate, was_carried: bool) {
     let (start, capacity) = (state.resolver_paths.len(), state.resolver_paths.capacity());
+    // Growing from nothing would take several allocations for the first few paths.
+    state.resolver_paths.reserve(256);
     field.write_path(&mut state.resolver_paths);
     state.text_bytes += state.resolver_paths.capacity() - capacity;
     let path = start..state.resolver_paths.len();

@@ -87,6 +87,8 @@ pub(crate) struct Resolver {
     pub code: Option<&'static Code>,
     /// Its first poll ran without a carrier, so a query sent then strayed to the operation.
     pub began_uncarried: bool,
+    /// Its loads that are open, or that a batch has taken. They name this span, so it must stay.
+    pub loads: u32,
 }
 
 #[derive(Debug)]

@@ -9,6 +9,7 @@ use super::paths::Paths;
 use super::random::random;
 use super::span::{Body, Execution, Resolver, Slot, Span};
 use super::tally;
+use super::waits::Waits;
 use crate::caller::Caller;
 use crate::settings::Settings;
 
@@ -28,6 +29,8 @@ pub(crate) struct State {
     pub text_bytes: usize,
     /// Past the budget, the span that counts each kind of call.
     pub kinds: HashMap<u64, Slot>,
+    /// One entry for each loader that the request is waiting for.
+    pub waits: Vec<Waits>,
     /// Calls outside any resolver that this request reports, whichever request caused them.
     pub calls_outside: u64,
     /// When the root span ended.
@@ -96,9 +99,7 @@ impl State {
 
     /// Gives the running resolver a span, since it has proved not to be trivial.
     pub fn claim_span(&mut self, frame: &mut Frame, settings: &Settings) {
-        if frame.claim == SpanClaim::None {
-            self.claim_span_tentatively(frame, settings);
-        }
+        self.claim_span_tentatively(frame, settings);
         if frame.claim == SpanClaim::Tentative {
             frame.claim = SpanClaim::Own;
             tally::forget(frame.path_field);
@@ -108,12 +109,12 @@ impl State {
         }
     }
 
+    /// Gives the running resolver a span, if it has none, that is taken back if it proves trivial.
     pub fn claim_span_tentatively(&mut self, frame: &mut Frame, settings: &Settings) {
-        let Some(path_field) =
-            self.paths.path_fields.get(frame.path_field).filter(|_| self.ended.is_none())
-        else {
+        if frame.claim != SpanClaim::None || self.ended.is_some() {
             return;
-        };
+        }
+        let Some(path_field) = self.paths.path_fields.get(frame.path_field) else { return };
         // Each field gets its first span whatever the budget says, for its calls to stand under.
         (frame.claim, frame.span) = match path_field.last_span {
             Some(other) if !self.has_room(settings) => (SpanClaim::Borrowed, other),
@@ -124,10 +125,16 @@ impl State {
                     own_ns: None,
                     code: None,
                     began_uncarried: false,
+                    loads: 0,
                 };
                 (SpanClaim::Tentative, self.push(frame.span, frame.start, Body::Resolver(resolver)))
             }
         };
+    }
+
+    /// Whether nothing names a resolver's span. A child comes after its parent, so the last has none.
+    fn is_unused(&mut self, slot: Slot) -> bool {
+        slot + 1 == self.spans.len() && self.resolver(slot).is_some_and(|it| it.loads == 0)
     }
 
     /// Notes that the resolver has returned, and settles whether it is a span or a count.
@@ -137,8 +144,7 @@ impl State {
             frame.activity = Activity::Resolved;
         }
         let is_trivial = own_ns < settings.min_resolver_ns && frame.activity != Activity::Entities;
-        // A child comes after its parent, so the last span has none.
-        if is_trivial && frame.claim == SpanClaim::Tentative && frame.span + 1 == self.spans.len() {
+        if is_trivial && frame.claim == SpanClaim::Tentative && self.is_unused(frame.span) {
             frame.span = self.spans.pop().map_or(0, |span| span.parent);
             frame.claim = SpanClaim::None;
         } else if !is_trivial || frame.claim == SpanClaim::Tentative {

@@ -8,7 +8,9 @@ use std::sync::Arc;
 
 use super::frame::{Activity, Frame};
 use super::recording::Recording;
+use super::state::State;
 use super::tally;
+use crate::settings::Settings;
 
 thread_local! {
     static FRAME: Cell<Frame> = const { Cell::new(Frame::IDLE) };
@@ -79,9 +81,18 @@ impl Scope {
 
     /// This thread's place, for something to happen under. A running resolver gets its span.
     pub fn of_thread() -> Option<Self> {
+        Self::claiming(State::claim_span)
+    }
+
+    /// Like `of_thread`, but the resolver loses its span again if it returns without waiting.
+    pub(super) fn of_thread_tentatively() -> Option<Self> {
+        Self::claiming(State::claim_span_tentatively)
+    }
+
+    fn claiming(claim: impl FnOnce(&mut State, &mut Frame, &Settings)) -> Option<Self> {
         let mut scope = Self::peek()?;
         if scope.frame.is_in_own_time() {
-            scope.recording.lock().claim_span(&mut scope.frame, scope.recording.settings());
+            claim(&mut scope.recording.lock(), &mut scope.frame, scope.recording.settings());
             FRAME.set(scope.frame);
             scope.frame.activity = Activity::Helper;
         }

@@ -1,8 +1,13 @@
 use std::collections::{HashMap, HashSet};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
 
 use async_graphql::dataloader::{HashMapCache, Loader};
 use async_graphql::{Context, EmptyMutation, EmptySubscription, Object, Schema};
 use fieldscope_agent::{Agent, DataLoader};
+use futures_util::FutureExt;
+use futures_util::future::try_join_all;
 
 use crate::support::*;
 
@@ -135,12 +140,78 @@ async fn chunks_are_no_n_plus_one_but_serial_awaits_are() {
 async fn a_cancelled_waiter_does_not_take_the_batch_with_it() {
     let (agent, capture) = capture();
     let blog = blog(&agent, 100);
-    futures_util::FutureExt::now_or_never(
-        blog.execute("query Gone { posts(authors: [1]) { author } }"),
-    );
+    FutureExt::now_or_never(blog.execute("query Gone { posts(authors: [1]) { author } }"));
     blog.execute("query Stays { posts(authors: [2]) { author } }").await;
     capture.operation("Gone").assert_calls(0);
     capture.operation("Stays").assert_calls(1);
+}
+
+#[tokio::test]
+async fn a_key_that_is_asked_for_again_gives_each_batch_a_resolver() {
+    let (agent, capture) = capture();
+    blog(&agent, 2).execute("query Q { posts(authors: [1, 2, 3, 4, 1, 2]) { author } }").await;
+    capture.operation("Q").assert_calls(3);
+}
+
+#[tokio::test]
+async fn a_load_may_outlive_the_resolver_that_began_it() {
+    let (agent, capture) = capture();
+    let loader = DataLoader::new(Users, tokio::spawn);
+    let mut load = std::pin::pin!(loader.load_many([1, 2]));
+    let operation = agent.operation("query Q { field }", None);
+    let begin = async { assert!(futures_util::poll!(&mut load).is_pending()) };
+    operation.run(fieldscope_agent::resolve("field", "Query", "field", begin)).await;
+    assert_eq!(operation.run(load).await.unwrap().len(), 2);
+    operation.finish();
+    assert_tree(
+        &capture,
+        "
+        query Q
+          Query.field
+            load Users (keys: 2, links: 1)
+              SELECT * FROM users WHERE id IN (?)",
+    );
+}
+
+#[tokio::test]
+async fn a_spawner_may_use_the_loader_that_called_it() {
+    static LOADER: OnceLock<DataLoader<Users>> = OnceLock::new();
+    let spawner = |batch| {
+        assert!(LOADER.get().unwrap().load_one(2).now_or_never().is_none());
+        tokio::spawn(batch)
+    };
+    let ((agent, capture), loader) =
+        (capture(), LOADER.get_or_init(|| DataLoader::new(Users, spawner)));
+    assert_eq!(in_resolver(&agent, loader.load_one(1)).await, Ok(Some(1)));
+    capture.operation("Q").assert_calls(1);
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 4)]
+async fn every_batch_of_a_loader_that_many_threads_share_is_recorded_once() {
+    struct Counted(AtomicU64);
+    impl Loader<u64> for Counted {
+        type Value = u64;
+        type Error = ();
+
+        async fn load(&self, keys: &[u64]) -> Result<HashMap<u64, u64>, ()> {
+            self.0.fetch_add(1, Relaxed);
+            select("SELECT * FROM users").await;
+            Ok(keys.iter().map(|key| (*key, *key)).collect())
+        }
+    }
+    let (agent, capture) = capture();
+    let loader = Arc::new(DataLoader::new(Counted(0.into()), tokio::spawn).max_batch_size(7));
+    let requests = (0..300).map(|request| {
+        let (agent, loader) = (agent.clone(), loader.clone());
+        tokio::spawn(async move {
+            let loads = (0..5).map(|key| loader.load_one(5 * request + key));
+            in_resolver(&agent, try_join_all(loads)).await.unwrap();
+        })
+    });
+    try_join_all(requests).await.unwrap();
+    let operations = capture.operations();
+    let calls: u64 = operations.iter().map(|operation| operation.call_count()).sum();
+    assert_eq!((operations.len(), calls), (300, loader.loader().0.load(Relaxed)));
 }
 
 #[tokio::test]
@@ -156,7 +227,7 @@ async fn a_spawner_may_run_a_batch_on_the_spot() {
         }
     }
     let (agent, capture) = capture();
-    let loader = fieldscope_agent::DataLoader::new(Doubles, futures_util::FutureExt::now_or_never);
+    let loader = fieldscope_agent::DataLoader::new(Doubles, FutureExt::now_or_never);
     let loader = loader.max_batch_size(1);
     assert_eq!(in_resolver(&agent, loader.load_one(4)).await, Ok(Some(8)));
     assert_tree(

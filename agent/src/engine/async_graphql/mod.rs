@@ -6,12 +6,14 @@
 
 mod attribute;
 #[cfg(any(feature = "dataloader", feature = "async-graphql-8"))]
-mod batches;
+mod batch;
 mod missing_loader;
 #[cfg(feature = "async-graphql")]
 pub(crate) mod v7;
 #[cfg(feature = "async-graphql-8")]
 pub(crate) mod v8;
+#[cfg(any(feature = "dataloader", feature = "async-graphql-8"))]
+mod watched;
 
 pub use attribute::resolve;
 

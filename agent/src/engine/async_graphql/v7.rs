@@ -38,7 +38,7 @@ impl<T, C: engine::dataloader::CacheFactory> DataLoader<T, C> {
     where
         S: Fn(BoxFuture<'static, ()>) -> R + Send + Sync + 'static,
     {
-        let watched = super::batches::Watched::new(loader);
+        let watched = super::watched::Watched::new(loader);
         Self(engine::dataloader::DataLoader::with_cache(watched, spawner, cache))
     }
 }

@@ -9,7 +9,7 @@ use engine::dataloader::{CacheFactory, NoCache};
 use engine::runtime::Timer;
 use futures_task::Spawn;
 
-use super::batches::Watched;
+use super::watched::Watched;
 use crate::agent::Agent;
 
 /// Wraps a schema whose impl blocks carry `#[resolvers]`, as `agent.wrap` does for version 7.

@@ -7,7 +7,7 @@ use std::ops::Deref;
 use std::time::Duration;
 
 use super::engine::dataloader::{self, CacheFactory, Loader, NoCache};
-use crate::engine::async_graphql::batches::Watched;
+use crate::engine::async_graphql::watched::Watched;
 
 /// Takes the place of async-graphql's `DataLoader`: change the import, nothing else.
 ///
@@ -40,7 +40,8 @@ impl<T, C: CacheFactory> DataLoader<T, C> {
         K: Send + Sync + Hash + Eq + Clone + 'static,
         T: Loader<K>,
     {
-        Ok(self.load_many([key.clone()]).await?.remove(&key))
+        let _waiting = self.0.loader().wait_for(std::slice::from_ref(&key));
+        self.0.load_one(key).await
     }
 
     /// Loads the values of several keys.
@@ -50,7 +51,9 @@ impl<T, C: CacheFactory> DataLoader<T, C> {
         I: IntoIterator<Item = K>,
         T: Loader<K>,
     {
-        self.0.loader().wait(Vec::from_iter(keys), |keys| self.0.load_many(keys)).await
+        let keys = Vec::from_iter(keys);
+        let _waiting = self.0.loader().wait_for(&keys);
+        self.0.load_many(keys).await
     }
 }
 
