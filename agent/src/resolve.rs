@@ -1,9 +1,7 @@
 //! Resolvers that report themselves, for any engine.
 
-use std::hash::{Hash, Hasher};
-
 use crate::record::{
-    Activity, Code, Frame, Locate, PathFieldId, Paths, Resolving, current_frame, now,
+    Activity, Code, FieldKey, Frame, Locate, PathFieldId, Paths, Resolving, current_frame, now,
 };
 
 /// Times one resolver of the running [`Operation`](crate::Operation). `path` is the dotted response path, with list
@@ -56,8 +54,8 @@ impl<P: AsRef<str>> Locate for Dotted<'_, P> {
         paths.path_field(parent, key, self.parent_type, self.name)
     }
 
-    fn identify(&self, _: &Frame, hasher: &mut impl Hasher) {
-        keys(self.path.as_ref()).chain([self.parent_type]).for_each(|part| part.hash(hasher));
+    fn identify(&self, _: &Frame, key: FieldKey) -> FieldKey {
+        keys(self.path.as_ref()).chain([self.parent_type]).fold(key, FieldKey::with_text)
     }
 
     fn write_path(&self, out: &mut String) {

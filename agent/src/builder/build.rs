@@ -13,7 +13,7 @@ use crate::agent::Agent;
 use crate::error::{Error, warn_of_set_up};
 use crate::export;
 use crate::queue::Queue;
-use crate::record::Shared;
+use crate::record::{Clock, Shared};
 use crate::settings::{
     DEFAULT_EXPORT_INTERVAL, DEFAULT_MAX_QUEUE_BYTES, Database, Sampler, Settings, nanos,
 };
@@ -80,7 +80,7 @@ impl Builder {
         };
         let bytes = self.max_queue_bytes.or(env::parse("FIELDSCOPE_MAX_QUEUE_BYTES", "bytes"));
         let queue = Queue::new(bytes.unwrap_or(DEFAULT_MAX_QUEUE_BYTES));
-        Ok((Arc::new(Shared { settings, queue, clock: quanta::Clock::new() }), resource))
+        Ok((Arc::new(Shared { settings, queue, clock: Clock::new() }), resource))
     }
 
     /// Each source wins over those before it. The SDK's own reading decodes no values, and lets the

@@ -4,7 +4,9 @@
 //! times, indices and raw text; masking and OpenTelemetry types come later, on the export thread.
 
 mod calls;
+mod clock;
 mod code;
+mod field_key;
 mod frame;
 mod inputs;
 mod link;
@@ -23,7 +25,9 @@ mod thread;
 mod waits;
 
 pub(crate) use calls::OpenCall;
+pub(crate) use clock::Clock;
 pub use code::Code;
+pub(crate) use field_key::FieldKey;
 pub(crate) use frame::{Activity, Frame};
 pub(crate) use inputs::Inputs;
 #[cfg(feature = "tracing")]

@@ -1,11 +1,10 @@
 //! One incoming request, from its first span to the queue.
 
-use std::hash::{BuildHasher, Hasher};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::SystemTime;
 
-use foldhash::fast::FixedState;
-
+use super::clock::Clock;
+use super::field_key::FieldKey;
 use super::random::random;
 use super::span::Slot;
 use super::state::State;
@@ -18,8 +17,7 @@ use crate::settings::Settings;
 pub(crate) struct Shared {
     pub settings: Settings,
     pub queue: Queue<Arc<Recording>>,
-    /// Reads the processor's counter where that is steady, at a quarter of the system clock's cost.
-    pub clock: quanta::Clock,
+    pub clock: Clock,
 }
 
 pub(crate) struct Recording {
@@ -37,7 +35,7 @@ impl Recording {
         Arc::new(Self {
             shared: shared.clone(),
             began: SystemTime::now(),
-            first_tick: shared.clock.raw(),
+            first_tick: shared.clock.tick(),
             id_seed: random(|it| it.u64(..)),
             state: Mutex::new(state),
         })
@@ -45,8 +43,7 @@ impl Recording {
 
     #[inline]
     pub fn now(&self) -> u64 {
-        let clock = &self.shared.clock;
-        clock.delta_as_nanos(self.first_tick, clock.raw())
+        self.shared.clock.nanos_since(self.first_tick)
     }
 
     #[inline]
@@ -60,10 +57,10 @@ impl Recording {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// A hasher whose keys are this recording's alone.
+    /// What the keys of this recording's fields start from, so that no other recording has them.
     #[inline]
-    pub fn hasher(&self) -> impl Hasher {
-        FixedState::with_seed(self.id_seed).build_hasher()
+    pub fn field_key(&self) -> FieldKey {
+        FieldKey(self.id_seed)
     }
 
     pub fn span_id(&self, slot: Slot) -> u64 {

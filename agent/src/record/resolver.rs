@@ -3,12 +3,12 @@
 //! A trivial field costs two clock reads and a hash, and ends as a count. A resolver earns a
 //! span by behaviour: it waits, causes a call or another span, or computes for long.
 
-use std::hash::Hasher;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use super::code::Code;
+use super::field_key::FieldKey;
 use super::frame::{Activity, Frame, SpanClaim};
 use super::link::{Carrier, is_carrying};
 use super::paths::{PathFieldId, Paths};
@@ -21,10 +21,8 @@ pub(crate) trait Locate {
     /// Its path and field, or `None` to leave it untimed. `outer` is the frame that it is first polled in.
     fn path_field(&self, paths: &mut Paths, outer: &Frame) -> Option<PathFieldId>;
 
-    /// Hashes what `path_field` goes by, apart from `outer`'s path.
-    fn identify(&self, outer: &Frame, hasher: &mut impl Hasher)
-    where
-        Self: Sized;
+    /// Adds to `key` what `path_field` goes by, apart from `outer`'s path.
+    fn identify(&self, outer: &Frame, key: FieldKey) -> FieldKey;
 
     /// Appends the dotted response path, with list indices where they are known.
     fn write_path(&self, out: &mut String);
@@ -87,21 +85,19 @@ impl<L: Locate, F: Future> Future for Resolving<L, F> {
                     *this.stage = Stage::Untimed;
                     return this.future.poll(cx);
                 }
+                if frame.claim == SpanClaim::None {
+                    let poll = in_frame(&mut frame, || this.future.poll(cx));
+                    match poll {
+                        Poll::Pending => *this.stage = suspend(frame, None, this.field),
+                        Poll::Ready(_) => end_first_poll(&mut frame, this.field),
+                    }
+                    return poll;
+                }
                 let mut carrier = Carrier::default();
-                let is_carried = frame.claim != SpanClaim::None;
-                let poll = in_frame(&mut frame, || match is_carried {
-                    true => carrier.run(|| this.future.poll(cx)),
-                    false => this.future.poll(cx),
-                });
-                if poll.is_pending() {
-                    *this.stage = suspend(frame, carrier, is_carried, this.field);
-                } else if frame.is_in_own_time() || frame.claim == SpanClaim::Own {
-                    with_recording(|recording| {
-                        let now = recording.now();
-                        if !tally::fold(&mut frame, now, recording.settings().min_resolver_ns) {
-                            finish(recording, &mut frame, now, Some(this.field));
-                        }
-                    });
+                let poll = in_frame(&mut frame, || carrier.run(|| this.future.poll(cx)));
+                match poll {
+                    Poll::Pending => *this.stage = suspend(frame, Some(carrier), this.field),
+                    Poll::Ready(_) => end_first_poll(&mut frame, this.field),
                 }
                 poll
             }
@@ -125,7 +121,7 @@ impl<L: Locate, F: Future> Future for Resolving<L, F> {
 }
 
 /// Fills in the field's frame, or leaves it idle if the field is not timed.
-#[inline]
+#[inline(always)]
 fn begin(recording: &Recording, field: &impl Locate, frame: &mut Frame) {
     let now = recording.now();
     let mut outer = current_frame();
@@ -133,10 +129,7 @@ fn begin(recording: &Recording, field: &impl Locate, frame: &mut Frame) {
     if outer.is_in_own_time() {
         end_own_time_at(recording, &mut outer, now);
     }
-    let mut hasher = recording.hasher();
-    hasher.write_usize(outer.path);
-    field.identify(&outer, &mut hasher);
-    let key = hasher.finish();
+    let key = field.identify(&outer, recording.field_key().with_number(outer.path));
     (frame.span, frame.start, frame.claim) = (outer.span, now, SpanClaim::None);
     match tally::find(key) {
         Some(known) => (frame.activity, (frame.path_field, frame.path)) = (field.activity(), known),
@@ -145,7 +138,7 @@ fn begin(recording: &Recording, field: &impl Locate, frame: &mut Frame) {
 }
 
 #[inline(never)]
-fn look_up(recording: &Recording, field: &dyn Locate, key: u64, frame: &mut Frame) {
+fn look_up(recording: &Recording, field: &dyn Locate, key: FieldKey, frame: &mut Frame) {
     let mut state = recording.lock();
     if state.ended.is_some() {
         return;
@@ -179,15 +172,30 @@ fn end_own_time_at(recording: &Recording, running: &mut Frame, now: u64) {
     set_frame(*running);
 }
 
-fn suspend(mut frame: Frame, carrier: Carrier, was_carried: bool, field: &dyn Locate) -> Stage {
+/// Ends a field that was ready in its first poll.
+#[inline(always)]
+fn end_first_poll(frame: &mut Frame, field: &dyn Locate) {
+    if frame.is_in_own_time() || frame.claim == SpanClaim::Own {
+        with_recording(|recording| {
+            let now = recording.now();
+            if !tally::fold(frame, now, recording.settings().min_resolver_ns) {
+                finish(recording, frame, now, Some(field));
+            }
+        });
+    }
+}
+
+/// `carrier` is the one that the first poll ran in, if any.
+fn suspend(mut frame: Frame, carrier: Option<Carrier>, field: &dyn Locate) -> Stage {
     let suspended = with_recording(|recording| {
         let mut state = recording.lock();
         if frame.is_in_own_time() {
             state.claim_span(&mut frame, recording.settings());
         }
         if frame.claim == SpanClaim::Own {
-            name(&mut state, &frame, field, was_carried);
+            name(&mut state, &frame, field, carrier.is_some());
         }
+        let carrier = carrier.unwrap_or_default();
         Box::new(Suspended { recording: recording.clone(), frame, carrier })
     });
     suspended.map_or(Stage::Untimed, Stage::Suspended)

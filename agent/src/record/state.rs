@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::frame::{Activity, Frame, SpanClaim};
 use super::inputs::Inputs;
+use super::link::is_carrying;
 use super::paths::Paths;
 use super::random::random;
 use super::span::{Body, Execution, Resolver, Slot, Span};
@@ -102,7 +103,9 @@ impl State {
         self.claim_span_tentatively(frame, settings);
         if frame.claim == SpanClaim::Tentative {
             frame.claim = SpanClaim::Own;
-            tally::forget(frame.path_field);
+            if is_carrying() {
+                tally::forget(frame.path_field);
+            }
             if let Some(path_field) = self.paths.path_fields.get_mut(frame.path_field) {
                 path_field.last_span = Some(frame.span);
             }

@@ -6,11 +6,12 @@
 
 use std::cell::Cell;
 
+use super::field_key::FieldKey;
 use super::frame::{Activity, Frame, SpanClaim};
 use super::paths::{PathFieldId, PathId};
 use super::recording::Recording;
 
-/// A request's fields past this many take the lock. It is the width of the masks.
+/// A request's fields past this many take the lock. It is the width of the mask of unsaved counts.
 const FIELDS: usize = u128::BITS as usize;
 /// Fields whose keys share a line push each other out, so there are more lines than fields.
 const LINES: usize = 2 * FIELDS;
@@ -23,6 +24,8 @@ struct Line {
 }
 
 struct Counts {
+    /// The turn in which the field was looked up. In that turn it needs no lock.
+    known_in: Cell<u64>,
     folded: Cell<u64>,
     total_own_ns: Cell<u64>,
     max_own_ns: Cell<u64>,
@@ -31,8 +34,9 @@ struct Counts {
 struct Tally {
     lines: [Cell<Line>; LINES],
     counts: [Counts; FIELDS],
-    /// The fields that need no lock, a bit for each.
-    known: Cell<u128>,
+    /// Goes up whenever the thread takes another recording. It is never zero.
+    turn: Cell<u64>,
+    /// The fields that have counts, a bit for each.
     unsaved: Cell<u128>,
 }
 
@@ -41,68 +45,69 @@ thread_local! {
         Tally {
             lines: [const { Cell::new(Line { key: 0, path_field: 0, path: 0 }) }; LINES],
             counts: [const {
-                Counts { folded: Cell::new(0), total_own_ns: Cell::new(0), max_own_ns: Cell::new(0) }
+                Counts {
+                    known_in: Cell::new(0),
+                    folded: Cell::new(0),
+                    total_own_ns: Cell::new(0),
+                    max_own_ns: Cell::new(0),
+                }
             }; FIELDS],
-            known: Cell::new(0),
+            turn: Cell::new(1),
             unsaved: Cell::new(0),
         }
     };
 }
 
-#[inline]
-fn bit(path_field: PathFieldId) -> u128 {
-    if path_field < FIELDS { 1 << path_field } else { 0 }
-}
-
-/// `key` is a hash of the field and its recording.
-pub(super) fn remember(key: u64, path_field: PathFieldId, path: PathId) {
+pub(super) fn remember(FieldKey(key): FieldKey, path_field: PathFieldId, path: PathId) {
     TALLY.with(|tally| {
+        let Some(counts) = tally.counts.get(path_field) else { return };
+        counts.known_in.set(tally.turn.get());
         let line = Line { key, path_field: path_field as u32, path: path as u32 };
         tally.lines[key as usize % LINES].set(line);
-        tally.known.set(tally.known.get() | bit(path_field));
     });
 }
 
 /// Sends the field's next execution the slow way, where it can get a carrier.
 pub(super) fn forget(path_field: PathFieldId) {
-    TALLY.with(|tally| tally.known.set(tally.known.get() & !bit(path_field)));
+    TALLY.with(|tally| _ = tally.counts.get(path_field).map(|counts| counts.known_in.take()));
 }
 
 #[inline]
-pub(super) fn find(key: u64) -> Option<(PathFieldId, PathId)> {
+pub(super) fn find(FieldKey(key): FieldKey) -> Option<(PathFieldId, PathId)> {
     TALLY.with(|tally| {
         let line = tally.lines[key as usize % LINES].get();
         let path_field = line.path_field as PathFieldId;
-        let is_known = line.key == key && tally.known.get() & bit(path_field) != 0;
+        let is_known = line.key == key && tally.counts.get(path_field)?.known_in == tally.turn;
         is_known.then_some((path_field, line.path as PathId))
     })
 }
 
-/// Ends the own time of a resolver of the thread's recording, if it is known and was trivial.
+/// Ends the own time of a resolver of the thread's recording, if it was trivial and fits here.
 #[inline]
 pub(super) fn fold(frame: &mut Frame, now: u64, min_resolver_ns: u64) -> bool {
-    let own_ns = now.saturating_sub(frame.start);
+    let (path_field, own_ns) = (frame.path_field, now.saturating_sub(frame.start));
     let is_trivial = (frame.activity, frame.claim) == (Activity::Resolving, SpanClaim::None)
         && own_ns < min_resolver_ns;
+    if !is_trivial || path_field >= FIELDS {
+        return false;
+    }
     TALLY.with(|tally| {
-        let bit = bit(frame.path_field);
-        if !is_trivial || tally.known.get() & bit == 0 {
-            return false;
+        let counts = &tally.counts[path_field % FIELDS];
+        if counts.folded.get() == 0 {
+            tally.unsaved.update(|unsaved| unsaved | 1 << path_field);
         }
-        let counts = &tally.counts[frame.path_field % FIELDS];
         counts.folded.update(|count| count + 1);
         counts.total_own_ns.update(|total| total + own_ns);
         counts.max_own_ns.update(|max| max.max(own_ns));
-        tally.unsaved.update(|unsaved| unsaved | bit);
-        frame.activity = Activity::Resolved;
-        true
-    })
+    });
+    frame.activity = Activity::Resolved;
+    true
 }
 
 /// Adds the counts to the thread's recording, and starts afresh.
 pub(super) fn save(recording: &Recording) {
     TALLY.with(|tally| {
-        tally.known.set(0);
+        tally.turn.update(|turn| turn + 1);
         let mut unsaved = tally.unsaved.take();
         if unsaved == 0 {
             return;

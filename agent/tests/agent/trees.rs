@@ -78,6 +78,23 @@ async fn paths_follow_aliases_and_fragments() {
 }
 
 #[tokio::test]
+async fn a_fragment_that_is_spread_twice_is_counted_at_each_path() {
+    for way in WAYS {
+        let (agent, capture) = capture();
+        let document = "{ a: posts(first: 2) { ...By } b: posts(first: 3) { ...By } }
+            fragment By on Post { author { name also: name } }";
+        way.blog(&agent).execute(document).await;
+        let expected = [
+            "a.author.also User.name 2",
+            "a.author.name User.name 2",
+            "b.author.also User.name 3",
+            "b.author.name User.name 3",
+        ];
+        assert_eq!(folded(&only(&capture, "query")), expected, "{way:?}");
+    }
+}
+
+#[tokio::test]
 async fn a_scalar_that_computes_for_long_gets_a_span() {
     for way in WAYS {
         let (agent, capture) =

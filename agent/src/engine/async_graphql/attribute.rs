@@ -1,9 +1,8 @@
 //! What `#[resolvers]` puts round the body of each resolver.
 
 use std::borrow::Cow;
-use std::hash::Hasher;
 
-use crate::record::{Code, Frame, Locate, PathFieldId, Paths, Resolving};
+use crate::record::{Code, FieldKey, Frame, Locate, PathFieldId, Paths, Resolving};
 use crate::resolve::wants_resolver;
 
 pub(super) type TypeName = fn() -> Cow<'static, str>;
@@ -17,7 +16,7 @@ pub(super) trait FieldContext {
         outer: &Frame,
     ) -> Option<PathFieldId>;
 
-    fn hash_path(&self, hasher: &mut impl Hasher);
+    fn add_path(&self, key: FieldKey) -> FieldKey;
 
     fn write_path(&self, out: &mut String);
 
@@ -39,10 +38,10 @@ impl<C: FieldContext> Locate for Attributed<'_, C> {
     }
 
     #[inline]
-    fn identify(&self, _: &Frame, hasher: &mut impl Hasher) {
+    fn identify(&self, _: &Frame, key: FieldKey) -> FieldKey {
         // Two types share a function only if it gives the same name for both.
-        hasher.write_usize(self.type_name as usize);
-        self.context.hash_path(hasher);
+        let key = key.with_number(self.type_name as usize);
+        self.context.add_path(key.with_number(std::ptr::from_ref(self.code).addr()))
     }
 
     fn write_path(&self, out: &mut String) {

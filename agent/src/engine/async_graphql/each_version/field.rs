@@ -2,14 +2,13 @@
 
 use std::borrow::Cow;
 use std::fmt::Write;
-use std::hash::Hasher;
 
 use super::engine::parser::types::{Field, OperationType};
 use super::engine::{ContextBase, Positioned, QueryEnv, QueryPathNode, QueryPathSegment};
 
 use super::print;
 use crate::engine::async_graphql::attribute::{FieldContext, TypeName};
-use crate::record::{Activity, Frame, Locate, PathFieldId, PathId, Paths, Scope};
+use crate::record::{Activity, FieldKey, Frame, Locate, PathFieldId, PathId, Paths, Scope};
 
 pub(super) const ENTITIES: &str = "_entities";
 
@@ -30,14 +29,15 @@ fn walk(paths: &mut Paths, root: PathId, node: Option<&QueryPathNode<'_>>) -> Op
     }
 }
 
-/// Hashes the keys among the last `depth` segments of a path.
+/// Adds the names among the last `depth` segments of a path. They lie in the parsed document, so
+/// their addresses tell them apart.
 #[inline]
-fn hash_keys(node: Option<&QueryPathNode<'_>>, depth: usize, hasher: &mut impl Hasher) {
-    for node in std::iter::successors(node, |node| node.parent).take(depth) {
-        if let QueryPathSegment::Name(key) = node.segment {
-            hasher.write(key.as_bytes());
-        }
-    }
+fn add_names(key: FieldKey, node: Option<&QueryPathNode<'_>>, depth: usize) -> FieldKey {
+    let nodes = std::iter::successors(node, |node| node.parent).take(depth);
+    nodes.fold(key, |key, node| match node.segment {
+        QueryPathSegment::Name(name) => key.with_address(name),
+        QueryPathSegment::Index(_) => key,
+    })
 }
 
 /// Appends what `Display` gives, which would allocate a list of the segments.
@@ -65,10 +65,10 @@ impl Locate for Hooked<'_> {
     }
 
     #[inline]
-    fn identify(&self, outer: &Frame, hasher: &mut impl Hasher) {
+    fn identify(&self, outer: &Frame, key: FieldKey) -> FieldKey {
         let is_in_parent = matches!(outer.activity, Activity::Resolved | Activity::Entities);
-        hash_keys(Some(self.node), if is_in_parent { 1 } else { usize::MAX }, hasher);
-        hasher.write(self.parent_type.as_bytes());
+        let depth = if is_in_parent { 1 } else { usize::MAX };
+        add_names(key, Some(self.node), depth).with_text(self.parent_type)
     }
 
     fn write_path(&self, out: &mut String) {
@@ -102,8 +102,8 @@ impl FieldContext for ContextBase<'_, &Positioned<Field>> {
     }
 
     #[inline]
-    fn hash_path(&self, hasher: &mut impl Hasher) {
-        hash_keys(self.path_node.as_ref(), usize::MAX, hasher);
+    fn add_path(&self, key: FieldKey) -> FieldKey {
+        add_names(key, self.path_node.as_ref(), usize::MAX)
     }
 
     fn write_path(&self, out: &mut String) {
