@@ -15,6 +15,10 @@ impl Error {
     pub(crate) fn new(setting: &'static str, problem: impl ToString) -> Self {
         Self { setting, problem: problem.to_string() }
     }
+
+    pub(crate) fn setting(&self) -> &'static str {
+        self.setting
+    }
 }
 
 /// Tells the operator, through the host's subscriber if that takes our warnings.

@@ -36,6 +36,8 @@ pub(crate) struct Settings {
     pub databases: Vec<Database>,
     /// The host's spans go to another backend than ours, so neither can be the other's parent.
     pub exports_apart: bool,
+    /// That other backend is known to exist, even where none of the host's spans can be seen.
+    pub host_names_backend: bool,
     pub value_key: ValueKey,
 }
 
@@ -78,6 +80,7 @@ impl Default for Settings {
             peer_regions: Vec::new(),
             databases: Vec::new(),
             exports_apart: false,
+            host_names_backend: false,
             value_key: ValueKey::random(),
         }
     }

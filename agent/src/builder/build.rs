@@ -31,11 +31,11 @@ impl Builder {
         let interval = interval.unwrap_or(DEFAULT_EXPORT_INTERVAL).max(Duration::from_millis(1));
         let (shared, resource) = self.shared()?;
         let started = self
-            .destination(self.own_headers()?)
+            .destination()
             .and_then(|destination| export::start(shared.clone(), destination, resource, interval));
         match started {
             Ok(()) => Ok(Agent::exporting(shared)),
-            Err(error) if self.names_destination() => Err(error),
+            Err(error) if self.is_mistake_in_code(&error) => Err(error),
             // Another endpoint in its place could be somebody else's.
             Err(error) => {
                 warn_of_set_up(format_args!("{error}; nothing is recorded"));
@@ -76,6 +76,7 @@ impl Builder {
                 .collect(),
             databases: self.read_databases()?,
             exports_apart: self.exports_apart(),
+            host_names_backend: self.host_names_backend(),
             value_key: default.value_key,
         };
         let bytes = self.max_queue_bytes.or(env::parse("FIELDSCOPE_MAX_QUEUE_BYTES", "bytes"));

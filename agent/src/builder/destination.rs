@@ -38,6 +38,11 @@ impl Builder {
         own.is_some_and(|own| hosts.is_none_or(|hosts| !is_same_server(&own, &hosts)))
     }
 
+    /// Whether the host's variables name a backend of its own, beside the agent's.
+    pub(super) fn host_names_backend(&self) -> bool {
+        self.exports_apart() && env::text(&otlp("ENDPOINT")).is_some()
+    }
+
     /// Whether `OTEL_EXPORTER_OTLP_*` describes another backend. With an endpoint in code and no
     /// other sign of one, those variables are taken to be meant for that endpoint.
     fn has_other_backend(&self) -> bool {
@@ -45,15 +50,19 @@ impl Builder {
             && [ENDPOINT, TOKEN, &otlp("ENDPOINT")].iter().any(|name| env::text(name).is_some())
     }
 
-    /// Whether code has a say in the destination, and so a fault in it may be the programmer's.
-    pub(super) fn names_destination(&self) -> bool {
-        self.endpoint.is_some()
-            || self.protocol.is_some()
-            || self.authority.is_some()
-            || self.identity.is_some()
+    /// Whether the setting that `error` is about was made in code, and not by a variable.
+    pub(super) fn is_mistake_in_code(&self, error: &Error) -> bool {
+        match error.setting() {
+            "header" => true,
+            "endpoint" => self.endpoint.is_some(),
+            // The endpoint's port chooses the protocol where nothing else does.
+            "protocol" => self.protocol.is_some() || self.endpoint.is_some(),
+            "certificate" => self.authority.is_some() || self.identity.is_some(),
+            _ => self.endpoint.is_some(),
+        }
     }
 
-    pub(super) fn own_headers(&self) -> Result<HeaderMap, Error> {
+    fn own_headers(&self) -> Result<HeaderMap, Error> {
         let mut headers = HeaderMap::new();
         if let Some(token) = env::text(TOKEN) {
             match HeaderValue::try_from(format!("Bearer {token}")) {
@@ -69,7 +78,8 @@ impl Builder {
         Ok(headers)
     }
 
-    pub(super) fn destination(&self, own_headers: HeaderMap) -> Result<Destination, Error> {
+    pub(super) fn destination(&self) -> Result<Destination, Error> {
+        let own_headers = self.own_headers()?;
         let standard =
             if self.has_other_backend() { Standard::default() } else { Standard::read() };
         let (url, protocol) = self.url(&standard)?;
@@ -144,8 +154,11 @@ impl Standard {
             _ => None,
         };
         let file = |suffix| {
-            let readable = |path: &str| std::fs::File::open(path).ok().map(|_| PathBuf::from(path));
-            env::read(&otlp(suffix), "a file that can be read", readable)
+            let is_pem =
+                |path| std::fs::read_to_string(path).is_ok_and(|it| it.contains("-----BEGIN"));
+            env::read(&otlp(suffix), "a PEM file", |path| {
+                is_pem(path.to_owned()).then(|| path.into())
+            })
         };
         let protocols = "http/protobuf, or grpc with the agent's `otlp-grpc` feature";
         let compressions = "none, or gzip with the agent's `gzip` feature";

@@ -7,16 +7,23 @@ use super::sampling::trace_flags;
 use super::state::State;
 use super::thread::Scope;
 use crate::caller::{CORRELATION_HEADER, Message, Parent, entries};
+use crate::settings::Settings;
+
+/// The host's backend never gets our spans, so there a callee must go under a span that it has.
+/// That is the host's open span. With another version of OpenTelemetry we cannot see that span, and
+/// the one in the incoming `traceparent` is the nearest.
+fn span_at_other_backend(parent: Parent, settings: &Settings) -> Option<u64> {
+    let incoming = (parent.is_remote && settings.host_names_backend).then_some(parent.span_id);
+    parent.known_to_host.filter(|_| settings.exports_apart).or(incoming)
+}
 
 impl OpenCall {
     pub fn headers(&self) -> impl Iterator<Item = (&'static str, String)> + use<> {
         let Scope { recording, frame } = &self.scope;
         let settings = recording.settings();
         let mut state = recording.lock();
-        // The host's backend never gets our spans, so there the callee must be under the host's.
-        let hosts = state.caller.parent.and_then(|parent| parent.known_to_host);
-        let sent =
-            hosts.filter(|_| settings.exports_apart).unwrap_or(recording.span_id(frame.span));
+        let hosts = state.caller.parent.and_then(|parent| span_at_other_backend(parent, settings));
+        let sent = hosts.unwrap_or(recording.span_id(frame.span));
         let flags = trace_flags(&state, settings);
         let message = self.message(&state, Some(sent));
         [

@@ -1,6 +1,6 @@
 //! `Agent::from_env`, in a process of its own since variables are shared by all threads.
 
-use fieldscope_agent::{Agent, Builder, Call, Caller};
+use fieldscope_agent::{Agent, Builder, Call, Caller, Protocol};
 use http::HeaderMap;
 
 use crate::process::{child, is_child};
@@ -102,6 +102,25 @@ async fn a_bad_value_gets_a_warning_that_no_log_filter_hides() {
 
     let errors = child(&[(ENDPOINT, "nowhere")]).await;
     assert!(errors.contains("found \"nowhere\"; nothing is recorded"), "{errors}");
+}
+
+#[tokio::test]
+async fn a_bad_variable_does_not_stop_a_service_that_sets_other_things_in_code() {
+    if is_child() {
+        let builder = match std::env::var("IN_CODE") {
+            Ok(url) => Agent::builder().endpoint(url),
+            Err(_) => Agent::builder().protocol(Protocol::Http),
+        };
+        return drop(builder.build().unwrap());
+    }
+    let errors = child(&[("FIELDSCOPE_ENDPOINT", "nowhere")]).await;
+    assert!(errors.contains("found \"nowhere\"; nothing is recorded"), "{errors}");
+
+    let no_certificate = concat!(env!("CARGO_MANIFEST_DIR"), "/Cargo.toml");
+    let authority = ("OTEL_EXPORTER_OTLP_CERTIFICATE", no_certificate);
+    let errors = child(&[("IN_CODE", "https://127.0.0.1:1"), authority]).await;
+    assert!(errors.contains("CERTIFICATE: expected a PEM file"), "{errors}");
+    assert!(!errors.contains("nothing is recorded"), "{errors}");
 }
 
 #[tokio::test]

@@ -9,6 +9,7 @@ use opentelemetry::trace::TraceContextExt;
 use tracing::{Instrument, info_span};
 use tracing_opentelemetry::OpenTelemetrySpanExt;
 
+use crate::process::{child, is_child};
 use crate::support::*;
 
 const TRACE: &str = "0af7651916cd43dd8448eb211c80319c";
@@ -67,6 +68,20 @@ async fn with_two_backends_each_gets_a_trace_without_gaps() {
     let seen = call(&agent, &none, &url, HeaderMap::new()).instrument(request.clone()).await;
     let host = request.context().span().span_context().clone();
     assert_eq!(seen[0], format!("00-{}-{}-01", host.trace_id(), host.span_id()));
+    assert_eq!(only(&served, "GET /").parent_id(), Some(only(&capture, "GET").id()));
+}
+
+#[tokio::test]
+async fn a_host_whose_spans_cannot_be_seen_gets_no_gap_at_its_vendor() {
+    if !is_child() {
+        let ours = ("FIELDSCOPE_ENDPOINT", "http://127.0.0.1:1");
+        child(&[ours, ("OTEL_EXPORTER_OTLP_ENDPOINT", "http://127.0.0.1:2")]).await;
+        return;
+    }
+    let ((agent, capture), (url, served)) = (capture(), callee().await);
+    let parent = format!("00-{TRACE}-b7ad6b7169203331-01");
+    let seen = call(&agent, &headers(&[("traceparent", &parent)]), &url, HeaderMap::new()).await;
+    assert_eq!(seen[0], parent);
     assert_eq!(only(&served, "GET /").parent_id(), Some(only(&capture, "GET").id()));
 }
 
