@@ -124,6 +124,9 @@ fn assert_whole(builder: Builder) {
         let sql = format!("SELECT {value} FROM {view} WHERE trace_id = '{TRACE}' AND {since}");
         assert_eq!(collector.sql(&sql), json!([[expected]]), "{sql}");
     }
+    let as_their_spans =
+        "SELECT count(*) FROM calls JOIN spans USING (trace_id, span_id, start_time)";
+    assert_eq!(collector.sql(as_their_spans), json!([[collector.count("calls")]]));
     let found = collector.json("/api/v1/traces?since=all&attribute=network.peer.port%3D43838");
     assert_eq!(found["requests"][0]["trace_id"], TRACE);
     let stats = &collector.json("/api/v1/overview?since=all")["stats"];

@@ -101,6 +101,10 @@ pub struct Cells<'a> {
 }
 
 impl<'a> Cells<'a> {
+    pub fn of(batch: &'a RecordBatch, row: usize) -> Self {
+        Self { columns: batch.columns().iter(), row }
+    }
+
     pub fn int(&mut self) -> i64 {
         self.next().as_primitive::<Int64Type>().value(self.row)
     }
@@ -122,7 +126,7 @@ impl<'a> Cells<'a> {
         self.next().as_binary::<i32>().value(self.row)
     }
 
-    pub fn records<const N: usize>(&mut self) -> impl Iterator<Item = [i64; N]> + use<'a, N> {
+    pub fn records<const N: usize>(&mut self) -> impl Iterator<Item = [i64; N]> + use<N> {
         lists::records(self.bytes())
     }
 
@@ -170,8 +174,7 @@ fn read(
 ) -> anyhow::Result<()> {
     for batch in batches {
         let batch = batch?;
-        (0..batch.num_rows())
-            .try_for_each(|row| each(Cells { columns: batch.columns().iter(), row }))?;
+        (0..batch.num_rows()).try_for_each(|row| each(Cells::of(&batch, row)))?;
     }
     Ok(())
 }
@@ -179,6 +182,11 @@ fn read(
 /// The Unix second that a time is in.
 pub fn second(ns: i64) -> i64 {
     ns.div_euclid(1_000_000_000)
+}
+
+/// The microseconds from one time to another, as a `TIMESTAMP` would show both.
+pub fn offset_us(since_ns: i64, ns: i64) -> i64 {
+    ns / 1000 - since_ns / 1000
 }
 
 /// A condition that holds for the rows of these traces, of which there is at least one.

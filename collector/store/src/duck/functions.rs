@@ -43,8 +43,8 @@ macro_rules! list {
 
 list!(Spans, 4 Int64Type, lists::spans, id parent offset_ns duration_ns);
 list!(Templates, 1 Int64Type, lists::records, template);
-list!(Resolvers, 7 Int64Type, lists::records, subject offset_ns executions total_own_ns max_own_ns calls errors);
-list!(Calls, 6 Int64Type, lists::records, subject span_id offset_ns duration_ns failed count);
+list!(Resolvers, 7 Int64Type, lists::records, subject offset_us executions total_own_ns max_own_ns calls errors);
+list!(Calls, 6 Int64Type, lists::records, subject span_id offset_us duration_ns failed count);
 list!(Occurrences, 3 Int64Type, lists::records, subject calls saving_ns);
 list!(Measures, 11 Float64Type, rollups::unpack_measures, key m0 m1 m2 m3 m4 m5 m6 m7 m8 m9);
 

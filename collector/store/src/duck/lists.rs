@@ -5,18 +5,26 @@
 
 use foldhash::HashMap;
 
-/// Writes records one after another, each as its numbers.
+/// Writes the first number of each record, then the second of each, and so on. Like numbers then
+/// follow each other, and DuckDB compresses them to about two thirds of what whole records would take.
 pub fn pack<const N: usize>(records: impl Iterator<Item = [i64; N]>, out: &mut Vec<u8>) {
-    records.flatten().for_each(|number| put(number, out));
+    let records = Vec::from_iter(records);
+    for column in 0..N {
+        records.iter().for_each(|record| put(record[column], out));
+    }
 }
 
-/// The records that [`pack`] wrote, up to any damage.
-pub fn records<const N: usize>(mut bytes: &[u8]) -> impl Iterator<Item = [i64; N]> {
-    std::iter::from_fn(move || {
-        let mut record = [0; N];
-        record.iter_mut().try_for_each(|number| take(&mut bytes).map(|it| *number = it))?;
-        Some(record)
-    })
+/// The records that [`pack`] wrote.
+pub fn records<const N: usize>(bytes: &[u8]) -> impl Iterator<Item = [i64; N]> + use<N> {
+    let mut all = Vec::with_capacity(bytes.len());
+    all.extend(numbers(bytes));
+    let count = all.len() / N;
+    (0..count).map(move |at| std::array::from_fn(|column| all[column * count + at]))
+}
+
+/// The numbers that [`put`] wrote, up to any damage.
+pub fn numbers(mut bytes: &[u8]) -> impl Iterator<Item = i64> {
+    std::iter::from_fn(move || take(&mut bytes))
 }
 
 /// A span's id, its parent's or 0, its start since the fragment's, and its duration.

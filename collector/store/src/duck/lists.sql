@@ -64,7 +64,7 @@ FROM store.requests WHERE reaches(first_second, last_second, since, until);
 
 CREATE MACRO resolvers_within(since, until) AS TABLE
 SELECT
-    trace_id, service, operation, path, field, ns_time(start_ns + offset_ns) AS start_time, executions,
+    trace_id, service, operation, path, field, make_timestamptz(start_ns // 1000 + offset_us) AS start_time, executions,
     total_own_ns / 1e6 AS total_own_ms, coalesce(nullif(max_own_ns, 0), total_own_ns) / 1e6 AS max_own_ms,
     calls, errors, environment, request_id, start_ns
 FROM (
@@ -77,7 +77,7 @@ JOIN store.subjects s ON s.id = r.subject;
 CREATE MACRO calls_within(since, until) AS TABLE
 SELECT
     trace_id, id_text(span_id) AS span_id, service, operation, path, field, system, target, shape,
-    region AS from_region, to_region, ns_time(start_ns + offset_ns) AS start_time,
+    region AS from_region, to_region, make_timestamptz(start_ns // 1000 + offset_us) AS start_time,
     duration_ns / 1e6 AS duration_ms, environment, request_id, to_service, failed = 1 AS failed,
     count - 1 AS repeats, start_ns
 FROM (

@@ -6,7 +6,7 @@ use fieldscope_analysis::span::{SpanId, Text, TraceId};
 use foldhash::{HashMap, HashSet};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::columns::{Cells, Columns, among, each_row, second, trace_id_in};
+use super::columns::{Cells, Columns, among, each_row, offset_us, second, trace_id_in};
 use super::dictionary::Dictionary;
 use super::rollups::Additions;
 use crate::labels::{Interned, Labels, Origin, Subject};
@@ -102,10 +102,9 @@ impl Dictionaries {
                 request.resolvers.iter().map(|it| {
                     let max_own_ns =
                         if it.max_own_ns == it.total_own_ns { 0 } else { it.max_own_ns };
-                    let offset_ns = it.start_ns.saturating_sub(request.start_ns);
                     [
                         subject(&it.subject),
-                        offset_ns,
+                        offset_us(request.start_ns, it.start_ns),
                         it.executions,
                         it.total_own_ns,
                         max_own_ns,
@@ -124,11 +123,10 @@ impl Dictionaries {
             })
             .records(|request| {
                 request.calls.iter().map(|it| {
-                    let offset_ns = it.start_ns.saturating_sub(request.start_ns);
                     [
                         subject(&it.subject),
                         it.span_id.0 as i64,
-                        offset_ns,
+                        offset_us(request.start_ns, it.start_ns),
                         it.duration_ns,
                         it.failed.into(),
                         it.count,
@@ -215,10 +213,12 @@ fn request(mut cells: Cells<'_>, subjects: &HashMap<i64, Interned<Subject>>) -> 
         occurrences: Vec::new(),
     };
     let subject = |number| subjects.get(&number).cloned();
-    for [at, offset_ns, executions, total_own_ns, max_own_ns, calls, errors] in cells.records() {
+    let since_ns = request.start_ns;
+    let start_ns = |offset_us: i64| since_ns.saturating_add(offset_us.saturating_mul(1000));
+    for [at, offset_us, executions, total_own_ns, max_own_ns, calls, errors] in cells.records() {
         request.resolvers.push(ResolverRow {
             subject: subject(at)?,
-            start_ns: request.start_ns.saturating_add(offset_ns),
+            start_ns: start_ns(offset_us),
             executions,
             total_own_ns,
             max_own_ns: if max_own_ns == 0 { total_own_ns } else { max_own_ns },
@@ -230,9 +230,8 @@ fn request(mut cells: Cells<'_>, subjects: &HashMap<i64, Interned<Subject>>) -> 
     for [resolver, bucket, executions] in cells.records() {
         request.resolvers.get_mut(resolver as usize)?.spread.push((bucket as u16, executions));
     }
-    for [at, span_id, offset_ns, duration_ns, failed, count] in cells.records() {
-        let (span_id, start_ns) =
-            (SpanId(span_id as u64), request.start_ns.saturating_add(offset_ns));
+    for [at, span_id, offset_us, duration_ns, failed, count] in cells.records() {
+        let (span_id, start_ns) = (SpanId(span_id as u64), start_ns(offset_us));
         let (subject, failed) = (subject(at)?, failed != 0);
         request.calls.push(CallRow { subject, span_id, start_ns, duration_ns, failed, count });
     }

@@ -18,7 +18,7 @@ CREATE TABLE IF NOT EXISTS store.fragments (
     span_count BIGINT,
     -- Each span's id, parent and times, and the id of its template.
     spans BLOB USING COMPRESSION uncompressed,
-    templates BLOB USING COMPRESSION uncompressed,
+    templates BLOB USING COMPRESSION dict_fsst,
     -- A line for each span, or NULL when all would be empty: the JSON members of the attributes
     -- that its template lacks, and a JSON object with its rarely used parts.
     attributes VARCHAR USING COMPRESSION zstd,
@@ -64,22 +64,22 @@ CREATE TABLE IF NOT EXISTS store.requests (
     dropped BIGINT,
     call_count BIGINT,
     weight DOUBLE,
-    -- subject, offset_ns, executions, total_own_ns, max_own_ns (0 if it is the total), calls, errors
-    resolvers BLOB USING COMPRESSION uncompressed,
+    -- subject, offset_us, executions, total_own_ns, max_own_ns (0 if it is the total), calls, errors
+    resolvers BLOB USING COMPRESSION zstd,
     -- resolver, bucket, executions
-    spread BLOB USING COMPRESSION uncompressed,
-    -- subject, span_id, offset_ns, duration_ns, failed, count
-    calls BLOB USING COMPRESSION uncompressed,
+    spread BLOB USING COMPRESSION zstd,
+    -- subject, span_id, offset_us, duration_ns, failed, count
+    calls BLOB USING COMPRESSION zstd,
     -- subject, errors
     error_codes BLOB,
     -- subject, calls, saving_ns
-    occurrences BLOB USING COMPRESSION uncompressed,
+    occurrences BLOB USING COMPRESSION dict_fsst,
     -- The Unix seconds in which it, its resolvers and its calls start.
     first_second BIGINT,
     last_second BIGINT
 );
 
--- The labels of roll-ups. rollups/cuts.rs says which ones each cut keeps; the rest are NULL.
+-- The labels of roll-ups. cuts.rs says which ones each cut keeps; the rest are NULL.
 CREATE TABLE IF NOT EXISTS store.rollup_keys (
     id BIGINT, hash BIGINT, used BIGINT, cut VARCHAR,
     environment VARCHAR, service VARCHAR, version VARCHAR, region VARCHAR, operation VARCHAR,

@@ -10,6 +10,7 @@ use foldhash::HashSet;
 
 use super::columns::{each_row, int_rows, stream_rows};
 use super::fragment::digest;
+use super::lists;
 use super::writer::Shared;
 use crate::backend::Result;
 
@@ -122,7 +123,7 @@ impl Search {
         if !self.templates.is_empty() {
             let sql = format!("SELECT templates, start_ns, trace_id {all}");
             stream_rows(connection, &sql, |mut cells| {
-                if cells.records().any(|[template]| self.templates.contains(&template)) {
+                if lists::numbers(cells.bytes()).any(|id| self.templates.contains(&id)) {
                     found.push((cells.int(), cells.trace_id()));
                 }
                 Ok(())

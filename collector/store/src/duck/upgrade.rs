@@ -4,14 +4,20 @@
 //! is one transaction that also deletes what it moved. So an upgrade that was cut short goes on where
 //! it stopped, and the room that old rows free is used for the new ones.
 
+use std::error::Error;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, anyhow};
 use duckdb::Connection;
+use duckdb::arrow::array::{ArrayRef, BinaryArray, RecordBatch};
+use duckdb::arrow::datatypes::DataType;
+use duckdb::vscalar::{ArrowFunctionSignature, VArrowScalar};
 use fieldscope_analysis::span::Text;
 
-use super::columns::{Columns, each_row};
+use super::columns::{Cells, Columns, each_row, offset_us};
 use super::database::schema;
+use super::lists;
 use super::result_tables::{Dictionaries, labels};
 use super::rollups::{self, Additions};
 use super::writer::{int, transaction};
@@ -46,6 +52,7 @@ fn run(connection: &Connection, now: i64) -> anyhow::Result<()> {
     if int(connection, is_begun)? == 0 {
         return Ok(());
     }
+    connection.register_scalar_function::<Repack>("repack")?;
     let count = |table: &str| int(connection, &format!("SELECT count(*) FROM store.{table}"));
     let mut batches = Vec::new();
     for (table, rows, copy) in TABLES {
@@ -119,14 +126,52 @@ fn copy_requests(connection: &Connection, batch: &str, _: i64) -> anyhow::Result
     Ok(connection.execute_batch(&format!(
         "INSERT INTO store.requests BY NAME
          SELECT r.* EXCLUDE (origin, offsets) REPLACE (lower(hex(trace_id)) AS trace_id), o.* EXCLUDE (id),
-             (start_ns + list_min(offsets)) // 1000000000 AS first_second,
-             (start_ns + list_max(offsets)) // 1000000000 AS last_second
+             (start_ns // 1000 + list_min(offsets)) // 1000000 AS first_second,
+             (start_ns // 1000 + list_max(offsets)) // 1000000 AS last_second
          FROM (
-             SELECT *, [0] || [it.offset_ns FOR it IN unpack_resolvers(resolvers)]
-                 || [it.offset_ns FOR it IN unpack_calls(calls)] AS offsets
-             FROM {batch}
+             SELECT *, [0] || [it.offset_us FOR it IN unpack_resolvers(resolvers)]
+                 || [it.offset_us FOR it IN unpack_calls(calls)] AS offsets
+             FROM (
+                 SELECT * REPLACE (
+                     repack(resolvers, 7, 1, start_ns) AS resolvers,
+                     repack(calls, 6, 2, start_ns) AS calls,
+                     repack(spread, 3, -1, start_ns) AS spread,
+                     repack(error_codes, 2, -1, start_ns) AS error_codes,
+                     repack(occurrences, 3, -1, start_ns) AS occurrences
+                 ) FROM {batch}
+             )
          ) r LEFT JOIN store.origins o ON o.id = r.origin ORDER BY arrived"
     ))?)
+}
+
+/// `repack(list, width, time, start_ns)` rewrites a list of format 1, whose records of `width` numbers
+/// follow each other. The number at `time` in each is an offset from `start_ns`, in nanoseconds.
+struct Repack;
+
+impl VArrowScalar for Repack {
+    type State = ();
+
+    fn invoke((): &(), input: RecordBatch) -> Result<ArrayRef, Box<dyn Error>> {
+        let repack = |row| {
+            let mut cells = Cells::of(&input, row);
+            let old = Vec::from_iter(lists::numbers(cells.bytes()));
+            let [width, time, start_ns] = [(); 3].map(|()| cells.int());
+            let mut new = Vec::new();
+            for column in 0..width {
+                for &number in old.iter().skip(column as usize).step_by(width as usize) {
+                    let offset = || offset_us(start_ns, start_ns.saturating_add(number));
+                    lists::put(if column == time { offset() } else { number }, &mut new);
+                }
+            }
+            new
+        };
+        Ok(Arc::new(BinaryArray::from_iter_values((0..input.num_rows()).map(repack))))
+    }
+
+    fn signatures() -> Vec<ArrowFunctionSignature> {
+        let arguments = vec![DataType::Binary, DataType::Int64, DataType::Int64, DataType::Int64];
+        vec![ArrowFunctionSignature::exact(arguments, DataType::Binary)]
+    }
 }
 
 /// Format 1 has a row for each minute, origin, subject and bucket, which is what a share is.

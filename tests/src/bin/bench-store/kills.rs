@@ -46,7 +46,12 @@ pub fn run() -> Figures {
                     unanswered.lock().unwrap().push(batch);
                 });
             }
-            // Upkeep starts with the process, so early kills fall into sealing and retention.
+            // Upkeep starts with the process, so early kills fall into sealing and retention. The
+            // others wait until the load is being taken.
+            if kill % 2 == 0 {
+                let is_taking = || !sent.lock().unwrap().recent.is_empty();
+                eventually("spans are taken", || is_taking().then_some(()));
+            }
             std::thread::sleep(Duration::from_millis((700.0 * random.f64().powi(2)) as u64));
             kill_process(Pid::from_raw(collector.pid() as i32).unwrap(), Signal::KILL).unwrap();
         });

@@ -39,11 +39,14 @@ pub fn run() -> Figures {
     let (last_hour, documented) =
         (sql(&collector, last_hour(), 5), sql(&collector, documented(), 1));
     let slowest = |times: &Times| times.values().copied().fold(0.0, f64::max);
+    let mut linked = all.clone();
+    linked.retain(|name, _| name.starts_with('/'));
     vec![
         ("spans", spans),
         ("bytes_per_span", folder_bytes(&collector.data()) / spans),
         ("slowest_page_p95_ms", slowest(&day)),
         ("slowest_page_of_all_days_p95_ms", slowest(&all)),
+        ("slowest_linked_page_of_all_days_p95_ms", slowest(&linked)),
         ("slowest_page_vs_one_day", slowest(&all) / slowest(&on_one_day)),
         ("trace_by_id_p95_ms", all[BY_ID]),
         ("trace_by_correlation_id_p95_ms", all[BY_CORRELATION_ID]),
@@ -170,7 +173,8 @@ fn crawl(collector: &Collector, since: &str) -> BTreeMap<String, String> {
         if kind.starts_with("/assets")
             || kind.starts_with("/api")
             || pages.contains_key(&kind)
-            || !route.contains(&format!("since={since}"))
+            // Links leave out the default range.
+            || !(route.contains(&format!("since={since}")) || since == "24h")
         {
             continue;
         }

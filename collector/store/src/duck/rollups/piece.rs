@@ -27,8 +27,7 @@ pub struct Header {
 
 /// The columns of a table of pieces, as `CREATE TABLE` lists them.
 pub fn piece_columns() -> String {
-    let cuts =
-        CUTS.each_ref().map(|cut| format!("{} BLOB USING COMPRESSION uncompressed", cut.name));
+    let cuts = CUTS.each_ref().map(|cut| format!("{} BLOB USING COMPRESSION zstd", cut.name));
     format!(
         "time BIGINT, grain BIGINT, finest BIGINT, arrived BIGINT, bytes BIGINT, {}",
         cuts.join(", ")
