@@ -58,8 +58,14 @@ thread_local! {
     };
 }
 
+/// Unlike `with`, `try_with` is inlined into the service's code. It cannot fail here.
+#[inline(always)]
+fn with_tally<R>(f: impl FnOnce(&Tally) -> R) -> Option<R> {
+    TALLY.try_with(f).ok()
+}
+
 pub(super) fn remember(FieldKey(key): FieldKey, path_field: PathFieldId, path: PathId) {
-    TALLY.with(|tally| {
+    with_tally(|tally| {
         let Some(counts) = tally.counts.get(path_field) else { return };
         counts.known_in.set(tally.turn.get());
         let line = Line { key, path_field: path_field as u32, path: path as u32 };
@@ -69,17 +75,17 @@ pub(super) fn remember(FieldKey(key): FieldKey, path_field: PathFieldId, path: P
 
 /// Sends the field's next execution the slow way, where it can get a carrier.
 pub(super) fn forget(path_field: PathFieldId) {
-    TALLY.with(|tally| _ = tally.counts.get(path_field).map(|counts| counts.known_in.take()));
+    with_tally(|tally| tally.counts.get(path_field).map(|counts| counts.known_in.take()));
 }
 
 #[inline]
 pub(super) fn find(FieldKey(key): FieldKey) -> Option<(PathFieldId, PathId)> {
-    TALLY.with(|tally| {
+    with_tally(|tally| {
         let line = tally.lines[key as usize % LINES].get();
         let path_field = line.path_field as PathFieldId;
         let is_known = line.key == key && tally.counts.get(path_field)?.known_in == tally.turn;
         is_known.then_some((path_field, line.path as PathId))
-    })
+    })?
 }
 
 /// Ends the own time of a resolver of the thread's recording, if it was trivial and fits here.
@@ -91,7 +97,7 @@ pub(super) fn fold(frame: &mut Frame, now: u64, min_resolver_ns: u64) -> bool {
     if !is_trivial || path_field >= FIELDS {
         return false;
     }
-    TALLY.with(|tally| {
+    with_tally(|tally| {
         let counts = &tally.counts[path_field % FIELDS];
         if counts.folded.get() == 0 {
             tally.unsaved.update(|unsaved| unsaved | 1 << path_field);
@@ -106,7 +112,7 @@ pub(super) fn fold(frame: &mut Frame, now: u64, min_resolver_ns: u64) -> bool {
 
 /// Adds the counts to the thread's recording, and starts afresh.
 pub(super) fn save(recording: &Recording) {
-    TALLY.with(|tally| {
+    with_tally(|tally| {
         tally.turn.update(|turn| turn + 1);
         let mut unsaved = tally.unsaved.take();
         if unsaved == 0 {

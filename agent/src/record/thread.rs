@@ -17,14 +17,17 @@ thread_local! {
     static RECORDING: RefCell<Option<Arc<Recording>>> = const { RefCell::new(None) };
 }
 
+// These run several times for each field. They use `try_with`, which cannot fail for a plain `Cell`,
+// because the compiler inlines it into the service's code and often does not inline `with`.
+
 #[inline]
 pub(crate) fn current_frame() -> Frame {
-    FRAME.get()
+    FRAME.try_with(Cell::get).unwrap_or(Frame::IDLE)
 }
 
 #[inline]
 pub(super) fn set_frame(frame: Frame) {
-    FRAME.set(frame);
+    let _ = FRAME.try_with(|current| current.set(frame));
 }
 
 #[inline(always)]
@@ -39,10 +42,12 @@ pub(super) fn in_frame<R>(frame: &mut Frame, f: impl FnOnce() -> R) -> R {
     impl Drop for Restore<'_> {
         #[inline]
         fn drop(&mut self) {
-            *self.0 = FRAME.replace(self.1);
+            *self.0 = current_frame();
+            set_frame(self.1);
         }
     }
-    let outer = FRAME.replace(*frame);
+    let outer = current_frame();
+    set_frame(*frame);
     let _restore = Restore(frame, outer);
     f()
 }
@@ -76,7 +81,7 @@ pub(crate) struct Scope {
 impl Scope {
     /// This thread's place as it stands.
     pub fn peek() -> Option<Self> {
-        with_recording(|recording| Self { recording: recording.clone(), frame: FRAME.get() })
+        with_recording(|recording| Self { recording: recording.clone(), frame: current_frame() })
     }
 
     /// This thread's place, for something to happen under. A running resolver gets its span.
@@ -93,7 +98,7 @@ impl Scope {
         let mut scope = Self::peek()?;
         if scope.frame.is_in_own_time() {
             claim(&mut scope.recording.lock(), &mut scope.frame, scope.recording.settings());
-            FRAME.set(scope.frame);
+            set_frame(scope.frame);
             scope.frame.activity = Activity::Helper;
         }
         Some(scope)
