@@ -4,7 +4,6 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Weak};
-use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use duckdb::{Config, Connection};
@@ -16,13 +15,8 @@ use super::{functions, rollups, upgrade};
 use crate::backend::{Error, Result};
 use crate::machine;
 
-/// What DuckDB keeps of the blocks that it has read. The system caches the file too, so more would
-/// save little time, and memory would grow with the store.
-const CACHE_BYTES: u64 = 12 << 20;
 /// The writer needs this much, whatever else the process holds.
 const LEAST_BYTES: u64 = 256 << 20;
-/// The cache is looked at after this much reading.
-const TRIM_AFTER: Duration = Duration::from_millis(25);
 
 pub struct Database {
     /// `None` while a damaged instance cannot be opened again.
@@ -35,8 +29,6 @@ pub struct Database {
     memory_bytes: u64,
     /// What DuckDB may use now.
     limit: AtomicU64,
-    /// The time that reads have taken since the cache was trimmed.
-    untrimmed: Mutex<Duration>,
     /// For what large queries spill, and for exports on their way out.
     scratch: PathBuf,
 }
@@ -52,7 +44,6 @@ impl Database {
             alarms: AtomicU64::default(),
             memory_bytes: options.memory_bytes,
             limit: share(options.memory_bytes, 0).into(),
-            untrimmed: Mutex::default(),
         }
     }
 
@@ -100,16 +91,6 @@ impl Database {
 
     /// Runs `read` on one snapshot, in a transaction that cannot write.
     pub fn read<T>(&self, read: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
-        let started = Instant::now();
-        let outcome = self.on_snapshot(read);
-        *self.untrimmed.lock() += started.elapsed();
-        if *self.untrimmed.lock() > TRIM_AFTER {
-            self.trim();
-        }
-        outcome
-    }
-
-    fn on_snapshot<T>(&self, read: impl FnOnce(&Connection) -> Result<T>) -> Result<T> {
         let root = self.root.read();
         let closed = || Error::Unavailable("the store is being opened again after an error".into());
         let connection = root.as_ref().ok_or_else(closed)?.lock().try_clone()?;
@@ -140,19 +121,19 @@ impl Database {
         self.root.read()
     }
 
-    /// Gives back cached blocks. Only a lower limit does that, so nothing else may be running.
-    pub fn trim(&self) {
+    /// Gives back cached blocks, down to about `keep_bytes`. Only a lower limit does that, so
+    /// nothing else may be running.
+    pub fn trim(&self, keep_bytes: u64) {
         let Some(mut root) = self.root.try_write() else { return };
         let Some(connection) = root.as_mut().map(Mutex::get_mut) else { return };
-        *self.untrimmed.lock() = Duration::ZERO;
         let sql = "SELECT sum(memory_usage_bytes)::UBIGINT, \
                    sum(memory_usage_bytes) FILTER (tag = 'BASE_TABLE')::UBIGINT FROM duckdb_memory()";
         let used = connection.query_row(sql, [], |row| Ok((row.get(0)?, row.get(1)?)));
         // A database that fails here fails the next read or write too, which reports it.
         let (all, cached): (u64, u64) = used.unwrap_or_default();
         let set_limit = |bytes| connection.execute_batch(&format!("SET memory_limit = '{bytes}B'"));
-        let is_large = cached > CACHE_BYTES * 3 / 2;
-        let in_duckdb = if is_large { all - cached + CACHE_BYTES } else { all };
+        let is_large = cached > keep_bytes * 3 / 2;
+        let in_duckdb = if is_large { all - cached + keep_bytes } else { all };
         if is_large {
             let _ = set_limit(in_duckdb);
         }

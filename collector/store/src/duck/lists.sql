@@ -1,6 +1,6 @@
 -- What the views read packed lists with. It is made in memory each time the store opens.
 
-CREATE MACRO id_text(id) AS lpad(lower(hex(id)), 16, '0');
+CREATE MACRO id_text(id) AS lower(hex(id::BIT::BLOB));
 CREATE MACRO ns_time(ns) AS make_timestamptz(ns // 1000);
 
 -- This is one row, which DuckDB takes for hundreds. It expects a list to give one row too, and

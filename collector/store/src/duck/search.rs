@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 use std::ops::RangeInclusive;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use duckdb::{Connection, params_from_iter};
 use fieldscope_analysis::span::TraceId;
 use fieldscope_proto::attribute::CORRELATION_ID;
@@ -120,17 +121,33 @@ impl Search {
         if self.correlation_id.is_some() {
             find(&all, "correlation_id = ?", self.correlation_id.as_slice())?;
         }
+        let lists = self.lists_with_a_template(connection, &all)?;
+        if !lists.is_empty() {
+            let among = "templates IN (SELECT from_base64(unnest(string_split(?, ','))))";
+            find(&all, among, &[lists.join(",")])?;
+        }
+        found.sort_unstable_by_key(|(start_ns, _)| Reverse(*start_ns));
+        Ok(found.into_iter().map(|(_, id)| id))
+    }
+
+    /// The packed lists that hold a matching template, in Base64. Many fragments share each list.
+    fn lists_with_a_template(
+        &self,
+        connection: &Connection,
+        fragments: &str,
+    ) -> anyhow::Result<Vec<String>> {
+        let mut found = Vec::new();
         if !self.templates.is_empty() {
-            let sql = format!("SELECT templates, start_ns, trace_id {all}");
+            let sql = format!("SELECT DISTINCT templates {fragments}");
             stream_rows(connection, &sql, |mut cells| {
-                if lists::numbers(cells.bytes()).any(|id| self.templates.contains(&id)) {
-                    found.push((cells.int(), cells.trace_id()));
+                let list = cells.bytes();
+                if lists::numbers(list).any(|id| self.templates.contains(&id)) {
+                    found.push(BASE64_STANDARD.encode(list));
                 }
                 Ok(())
             })?;
         }
-        found.sort_unstable_by_key(|(start_ns, _)| Reverse(*start_ns));
-        Ok(found.into_iter().map(|(_, id)| id))
+        Ok(found)
     }
 
     fn fragments(&self, arrived: RangeInclusive<i64>) -> String {

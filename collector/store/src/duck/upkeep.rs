@@ -20,6 +20,10 @@ const ROLLUP_SHARE: u64 = 4;
 const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(20);
 /// What is in the log is in memory too, and is read again after a crash.
 const MAX_LOG_BYTES: u64 = 32 << 20;
+/// What is left of DuckDB's cache after a checkpoint, whose blocks would otherwise stay in memory.
+const LEAST_CACHE_BYTES: u64 = 12 << 20;
+/// Between checkpoints it may take the memory divided by this, as pages read the same blocks often.
+const CACHE_SHARE: u64 = 8;
 
 #[derive(Default)]
 pub struct Upkeep {
@@ -35,6 +39,7 @@ pub struct Upkeep {
 impl Upkeep {
     pub fn run(&mut self, shared: &Shared, retention: &Retention) -> Result<()> {
         let mut writer = shared.writer.lock();
+        let mut cache_bytes = shared.options.memory_bytes / CACHE_SHARE;
         let outcome = shared.with_writer(&mut writer, |connection, writer| {
             let (clock, now) = (&shared.clock, shared.arrivals.stamp());
             let before = |age: Duration| now.saturating_sub(nanoseconds(age));
@@ -66,10 +71,11 @@ impl Upkeep {
                 || (log_bytes > 0 && self.checkpoint.take_turn(clock, CHECKPOINT_INTERVAL))
             {
                 self.checkpoint_within(shared, connection, writer, retention.max_bytes)?;
+                cache_bytes = LEAST_CACHE_BYTES;
             }
             Ok(())
         });
-        shared.database.trim();
+        shared.database.trim(cache_bytes);
         // Readiness must recover without a span arriving, since an unready pod gets none.
         let failure = outcome.as_ref().err().map(ToString::to_string);
         shared.set_refusal(shared.lack_of_room(&writer).or(failure));

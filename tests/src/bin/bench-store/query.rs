@@ -13,6 +13,9 @@ const DAY: Duration = Duration::from_secs(24 * 3600);
 const IDLE: Duration = Duration::from_secs(30);
 const BY_ID: &str = "a trace by id";
 const BY_CORRELATION_ID: &str = "a trace by correlation ID";
+/// The SQL page gives this query a day, since it needs a group for nearly every call.
+const REPEATS_OF_ALL_TIME: &str = "SELECT operation, path, shape, max(times) \
+    FROM (SELECT request_id, operation, path, shape, count(*) AS times FROM calls GROUP BY ALL) GROUP BY ALL";
 
 /// The milliseconds that each page or query took.
 type Times = BTreeMap<String, f64>;
@@ -38,6 +41,7 @@ pub fn run() -> Figures {
     }
     let (last_hour, documented) =
         (sql(&collector, last_hour(), 5), sql(&collector, documented(), 1));
+    let of_all_time = sql(&collector, vec![REPEATS_OF_ALL_TIME.into()], 1);
     let slowest = |times: &Times| times.values().copied().fold(0.0, f64::max);
     let mut linked = all.clone();
     linked.retain(|name, _| name.starts_with('/'));
@@ -53,6 +57,7 @@ pub fn run() -> Figures {
         ("last_hour_sql_ms", slowest(&last_hour)),
         ("documented_queries_answered", documented.len() as f64),
         ("slowest_documented_query_ms", slowest(&documented)),
+        ("repeats_of_all_time_answered", of_all_time.len() as f64),
         ("idle_cpu_percent", idle),
         ("peak_mb", peak_mb(collector.pid())),
     ]

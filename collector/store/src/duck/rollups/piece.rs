@@ -25,9 +25,11 @@ pub struct Header {
     pub arrived: i64,
 }
 
-/// The columns of a table of pieces, as `CREATE TABLE` lists them.
+/// The columns of a table of pieces, as `CREATE TABLE` lists them. Compression would save a quarter,
+/// and make pages half as slow again.
 pub fn piece_columns() -> String {
-    let cuts = CUTS.each_ref().map(|cut| format!("{} BLOB USING COMPRESSION zstd", cut.name));
+    let cuts =
+        CUTS.each_ref().map(|cut| format!("{} BLOB USING COMPRESSION uncompressed", cut.name));
     format!(
         "time BIGINT, grain BIGINT, finest BIGINT, arrived BIGINT, bytes BIGINT, {}",
         cuts.join(", ")
