@@ -5,9 +5,15 @@ FROM ${BUILD_IMAGE} AS build
 SHELL ["/bin/bash", "-o", "pipefail", "-c"]
 WORKDIR /src
 COPY . .
-# This compiles DuckDB, which takes about an hour on two cores.
-RUN cargo install --locked --path collector --root /tmp/installed \
-    && install -Ds /tmp/installed/bin/fieldscope /image/usr/bin/fieldscope \
+# `true` takes the binary from the archive that `make dist` left in dist/. Otherwise DuckDB is
+# compiled here, which takes about an hour on two cores.
+ARG PREBUILT=false
+RUN if [ "$PREBUILT" = true ]; then \
+        mkdir /tmp/bin && tar -xzf dist/fieldscope-*-linux-"$(uname -m)".tar.gz -C /tmp/bin --strip-components 1; \
+    else \
+        cargo install --locked --path collector --root /tmp && strip /tmp/bin/fieldscope; \
+    fi \
+    && install -D /tmp/bin/fieldscope /image/usr/bin/fieldscope \
     && ldd /image/usr/bin/fieldscope > /tmp/libraries \
     && grep -o '/[^ ]*' /tmp/libraries > /tmp/paths \
     && xargs -a /tmp/paths cp --dereference --parents --target-directory /image \

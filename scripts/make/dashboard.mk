@@ -19,5 +19,5 @@ test-browser: debug browser-tools
 	FIELDSCOPE_BINARY='$(TARGET)/debug/fieldscope' node --test --test-concurrency=1 tests/browser/*.test.js
 
 lint-dashboard: browser-tools
-	tests/browser/node_modules/.bin/eslint --config tests/browser/eslint.config.js ui/assets tests/browser tests/clients
+	tests/browser/node_modules/.bin/eslint --config tests/browser/eslint.config.js ui/assets tests/browser tests/clients packaging
 	tests/browser/node_modules/.bin/tsc --project tests/browser/tsconfig.json

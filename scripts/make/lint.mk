@@ -17,7 +17,7 @@ lint-python: $(LINT_TOOLS)/ready
 	for file in $(sort $(PYTHON_SOURCE)); do '$(LINT_TOOLS)/bin/mypy' --strict --cache-dir /dev/null "$$file" || exit; done
 
 lint-shell:
-	shellcheck $$(git grep -lIE '^#!.*(bash|/sh)$$' -- .ci scripts tests deploy)
+	shellcheck $$(git grep -lIE '^#!.*(bash|/sh)$$' -- .ci scripts tests deploy packaging)
 
 $(LINT_TOOLS)/ready:
 	python3 -m venv '$(LINT_TOOLS)'
