@@ -5,6 +5,8 @@ mod analyze;
 mod backup;
 mod check;
 mod demo;
+#[cfg(test)]
+mod docs;
 mod export;
 mod files;
 mod flags;

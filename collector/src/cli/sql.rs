@@ -16,7 +16,7 @@ use crate::api::SqlResult;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A SELECT over spans, requests, resolvers, calls, findings and hints; - reads standard input
+    /// A SELECT over spans, requests, resolvers, calls, problems, findings and hints; - reads standard input
     #[arg(allow_hyphen_values = true)]
     query: String,
     /// How to print the result

@@ -204,7 +204,7 @@ fn the_id_recipe_never_changes() {
 
 #[test]
 fn the_documented_settings_load_and_show_the_defaults() {
-    let example = include_str!("../../../../docs/reference/findings.md")
+    let example = include_str!("../../../../docs/reference/settings.md")
         .split("```toml")
         .nth(1)
         .unwrap()
