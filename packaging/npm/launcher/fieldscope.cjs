@@ -4,6 +4,7 @@
 
 const { spawn } = require("node:child_process");
 const { constants } = require("node:os");
+const { isatty } = require("node:tty");
 
 /**
  * @param {string} message
@@ -29,8 +30,12 @@ function findBinary() {
 
 const child = spawn(findBinary(), process.argv.slice(2), { stdio: "inherit" });
 // A supervisor signals only this process, and the collector must not outlive it.
-for (const signal of /** @type {const} */ (["SIGINT", "SIGTERM", "SIGHUP"])) {
+for (const signal of /** @type {const} */ (["SIGTERM", "SIGHUP"])) {
   process.on(signal, () => child.kill(signal));
 }
+// A terminal sends Ctrl-C to the collector itself, and a second signal would cut its shutdown short.
+process.on("SIGINT", () => {
+  if (!isatty(0) && !isatty(2)) child.kill("SIGINT");
+});
 child.on("error", (error) => fail(`cannot run ${child.spawnfile}: ${error.message}`));
 child.on("exit", (code, signal) => process.exit(signal ? 128 + constants.signals[signal] : (code ?? 1)));
