@@ -27,12 +27,12 @@ jobs:
       matrix:
         include:
           # These containers have glibc 2.28, so that the binary also runs on older systems.
-          - { runner: ubuntu-24.04, container: quay.io/pypa/manylinux_2_28_x86_64 }
-          - { runner: ubuntu-24.04-arm, container: quay.io/pypa/manylinux_2_28_aarch64 }
+          - { runner: ubuntu-24.04, manylinux: manylinux_2_28_x86_64 }
+          - { runner: ubuntu-24.04-arm, manylinux: manylinux_2_28_aarch64 }
           - { runner: macos-15-intel }
           - { runner: macos-15 }
     runs-on: ${{ matrix.runner }}
-    container: ${{ matrix.container }}
+    container: ${{ matrix.manylinux && format('{0}/{1}', vars.MANYLINUX_IMAGES, matrix.manylinux) || '' }}
     timeout-minutes: 240
     steps:
       - uses: actions/checkout@v4
@@ -40,7 +40,7 @@ jobs:
       - uses: actions/setup-node@v4
         with:
           node-version: 20
-      - if: matrix.container
+      - if: matrix.manylinux
         run: echo /opt/python/cp312-cp312/bin >> "$GITHUB_PATH"
       - run: make dist
       - run: make test-dist
@@ -66,11 +66,13 @@ jobs:
           path: ${{ runner.temp }}/artifacts
       - run: mkdir dist && for folder in "$RUNNER_TEMP"/artifacts/*; do cp "$folder"/* dist; done
       - name: Name the version and the registry
+        env:
+          REGISTRY: ${{ vars.IMAGE_REGISTRY }}
         run: |
           {
             echo "VERSION=${GITHUB_REF_NAME#v}"
-            echo "IMAGE=ghcr.io/${GITHUB_REPOSITORY,,}"
-            echo "CHARTS=oci://ghcr.io/${GITHUB_REPOSITORY_OWNER,,}/charts"
+            echo "IMAGE=$REGISTRY/${GITHUB_REPOSITORY,,}"
+            echo "CHARTS=oci://$REGISTRY/${GITHUB_REPOSITORY_OWNER,,}/charts"
           } >> "$GITHUB_ENV"
 
       - name: Build the Python agent
@@ -84,7 +86,7 @@ jobs:
       - uses: docker/setup-buildx-action@v3
       - uses: docker/login-action@v3
         with:
-          registry: ghcr.io
+          registry: ${{ vars.IMAGE_REGISTRY }}
           username: ${{ github.actor }}
           password: ${{ github.token }}
       - name: Push the image, made from the archives' binaries
@@ -102,11 +104,12 @@ jobs:
       - uses: actions/setup-node@v4
         with:
           node-version: 20
-          registry-url: https://registry.npmjs.org
       - name: Publish to npm, the launcher after the binaries that it depends on
         env:
-          NODE_AUTH_TOKEN: ${{ secrets.NPM_TOKEN }}
+          NPM_TOKEN: ${{ secrets.NPM_TOKEN }}
         run: |
+          registry=$(npm config get registry)
+          npm config set "${registry#https:}:_authToken" "$NPM_TOKEN"
           for package in ./dist/fieldscope-{linux,darwin}-*.tgz "./dist/fieldscope-$VERSION.tgz"; do
             npm publish "$package"
           done
