@@ -81,6 +81,18 @@ async fn a_batch_links_to_every_field_that_waited() {
 }
 
 #[tokio::test]
+async fn a_batch_has_a_limited_number_of_links() {
+    let (agent, capture) = capture();
+    let blog = blog(&agent, 100);
+    let query = format!("query Q {{ posts(authors: {:?}) {{ author }} }}", vec![1; 6000]);
+    // Tokio would otherwise let the batch leave before every resolver has asked.
+    let both = futures_util::future::join(blog.execute(&query), blog.execute(&query));
+    tokio::task::unconstrained(both).await;
+    let most = named(&capture, "load Users").iter().map(|batch| batch.links().len()).max();
+    assert_eq!(most, Some(10_000));
+}
+
+#[tokio::test]
 async fn one_batch_serves_several_requests() {
     let (agent, capture) = capture();
     let blog = blog(&agent, 100);

@@ -45,7 +45,7 @@ impl Report {
             );
         } else if !self.has_calls {
             eprintln!(
-                "warning: these traces hold no call to a database, cache or service, so no N+1 can be found. Are those clients instrumented?"
+                "warning: these traces hold no call to a database, cache or service, so no N+1 can be found. Are those clients instrumented? The Rust agent also needs sqlx's statement log, so remove any `sqlx_logging(false)`."
             );
         }
     }

@@ -30,7 +30,7 @@ fn explain(lack: Lack) -> (&'static str, &'static str, &'static str) {
         Lack::Calls => (
             "Calls",
             "N+1 and fan-out cannot be seen.",
-            "If it uses a database, a cache or other services, instrument their clients.",
+            "If it uses a database, a cache or other services, instrument their clients. The Rust agent also needs sqlx's statement log, so remove any `sqlx_logging(false)`.",
         ),
         Lack::Region => (
             "Region",

@@ -111,7 +111,7 @@ impl OpenBatch {
         let state = &mut *recording.lock();
         if let Some(Body::Batch(batch)) = state.spans.get_mut(frame.span).map(|span| &mut span.body)
         {
-            let added = &others[..others.len().min(MAX_LINKS - batch.links.len())];
+            let added = &others[..others.len().min(MAX_LINKS.saturating_sub(batch.links.len()))];
             batch.links.reserve_exact(added.len());
             batch.links.extend(added);
             state.text_bytes += size_of_val(added);
