@@ -52,11 +52,11 @@ fn a_round_that_breaks_off_at_any_step_counts_once() {
     let steps = [
         ("store_traces", "0"),
         ("store_sightings", "0"),
-        ("store_requests", "0"),
-        ("store_stale", "traces < 0"),
-        ("store_pending", "spans > 0"),
-        ("store_rollups", "series = 6"),
-        ("store_stale", "traces > 0"),
+        ("store_request_rows", "0"),
+        ("store_stale_slots", "traces < 0"),
+        ("store_queue", "spans > 0"),
+        ("store_minutes", "series = 6"),
+        ("store_stale_slots", "traces > 0"),
     ];
     for (trace, (table, allowed)) in (1..).zip(steps) {
         // The first part is an N+1 of 5 calls, and the rest makes it one of 8.
@@ -117,9 +117,9 @@ fn retention_drops_expired_days_without_rewriting_any() {
     collector.settle();
     for days in [6, 9, 10] {
         clickhouse.shards[0].sql(&format!(
-            "INSERT INTO days.store_spans SELECT * REPLACE (
+            "INSERT INTO days.store_span_rows SELECT * REPLACE (
                  '{days:032x}' AS trace_id, arrived - {days} * 86400000000000 AS arrived)
-             FROM days.store_spans AS copied WHERE copied.trace_id = '{:032x}'",
+             FROM days.store_span_rows AS copied WHERE copied.trace_id = '{:032x}'",
             1
         ));
     }

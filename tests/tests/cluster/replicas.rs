@@ -160,7 +160,7 @@ fn sprayed_spans_give_the_findings_of_one_collector_though_a_collector_and_a_sha
     assert_same_views(&collectors[2], &duck);
     for shard in &clickhouse.shards {
         let rows =
-            "SELECT sum(total_rows) > 1000 FROM system.tables WHERE name = 'store_spans_local'";
+            "SELECT sum(total_rows) > 1000 FROM system.tables WHERE name = 'store_span_rows_local'";
         assert_eq!(shard.sql(rows), "1");
     }
 }

@@ -3,15 +3,16 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use fieldscope_analysis::span::TraceId;
 use foldhash::{HashMap, HashSet};
 use futures_util::StreamExt;
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::queue::{PendingRow, write_id};
-use super::span_row::SpanRow;
-use super::upkeep::Cluster;
+use super::{Cluster, span_row, templates};
 use crate::backend::{Appended, Error, Result};
+use crate::duck::fragment::Fragment;
 
 const GROUP_BATCHES: usize = 256;
 /// One insert is sent while ClickHouse sorts and writes the other.
@@ -22,46 +23,52 @@ const INTERVAL: Duration = Duration::from_millis(100);
 const PATIENCE: Duration = Duration::from_secs(30);
 
 pub struct Batch {
-    pub rows: Vec<SpanRow>,
+    pub fragments: Vec<Fragment>,
     pub reply: oneshot::Sender<Result<Appended>>,
 }
 
 pub async fn run(cluster: Arc<Cluster>, mut queue: mpsc::Receiver<Batch>) {
     let batches = futures_util::stream::poll_fn(|context| queue.poll_recv(context));
+    let templates = templates::Writer::default();
     let write = |batches| async {
         let next = Instant::now() + INTERVAL;
-        commit(&cluster, batches).await;
+        commit(&cluster, &templates, batches).await;
         sleep_until(next).await;
     };
     batches.ready_chunks(GROUP_BATCHES).for_each_concurrent(WRITERS, write).await;
 }
 
-async fn commit(cluster: &Cluster, batches: Vec<Batch>) {
+async fn commit(cluster: &Cluster, templates: &templates::Writer, batches: Vec<Batch>) {
     let (server, health) = (cluster.server(), &cluster.health);
     let (arrived, write) = (cluster.clock.now_ns(), write_id());
-    let (mut rows, mut replies) = (Vec::new(), Vec::new());
-    let (mut seen, mut traces) = (HashSet::default(), HashMap::<Arc<str>, i64>::default());
+    let (mut fragments, mut replies) = (Vec::new(), Vec::new());
+    let (mut seen, mut traces) = (HashSet::default(), HashMap::<TraceId, i64>::default());
+    seen.reserve(batches.iter().flat_map(|batch| &batch.fragments).map(|it| it.spans.len()).sum());
     for batch in batches {
         let mut appended = Appended::default();
-        for mut row in batch.rows {
+        for mut fragment in batch.fragments {
+            let (trace_id, sent) = (fragment.trace_id, fragment.spans.len());
             // ClickHouse drops the copies that come in other groups, when it reads and merges.
-            if seen.insert((row.trace_id.clone(), row.span_id)) {
-                *traces.entry(row.trace_id.clone()).or_default() += 1;
-                row.arrived = arrived;
-                rows.push(row);
-                appended.stored += 1;
-            } else {
-                appended.duplicates += 1;
-            }
+            fragment.retain(|span_id| seen.insert((trace_id, span_id)));
+            *traces.entry(trace_id).or_default() += fragment.spans.len() as i64;
+            appended.stored += fragment.spans.len() as u64;
+            appended.duplicates += (sent - fragment.spans.len()) as u64;
+            fragments.push(fragment);
         }
         replies.push((batch.reply, appended));
     }
-    let pending = |(trace_id, spans)| PendingRow { trace_id, arrived, write, spans };
+    let pending = |(id, spans): (TraceId, _)| PendingRow {
+        trace_id: id.to_string().into(),
+        arrived,
+        write,
+        spans,
+    };
     let pending: Vec<_> = traces.into_iter().map(pending).collect();
     // In this order, whoever sees a trace in the queue finds its spans.
     let insert = async {
-        server.insert("store_spans", &rows).await?;
-        server.insert("store_pending", &pending).await
+        let ids = templates.store(server, &fragments, arrived).await?;
+        span_row::insert(server, &fragments, &ids, arrived).await?;
+        server.insert("store_queue", &pending).await
     };
     let late = |_| Err(clickhouse::error::Error::TimedOut.into());
     let outcome = timeout(PATIENCE, insert).await.unwrap_or_else(late);

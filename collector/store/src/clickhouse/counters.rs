@@ -2,33 +2,19 @@
 //!
 //! A total replaces the one before it, so a write whose outcome is unknown can be sent again.
 
-use std::sync::Arc;
-
-use clickhouse::Row;
 use foldhash::HashMap;
-use serde::Serialize;
 
-use super::labels::{Arrays, json};
+use super::labels::Sites;
 use super::queue::write_id;
+use super::request_row::Amounts;
+use super::rollups::MinuteRow;
 use crate::rollup::{Count, Series};
-
-#[derive(Row, Serialize)]
-pub struct CounterRow {
-    series: u8,
-    minute: i64,
-    slot: i64,
-    origin: String,
-    #[serde(rename = "site")]
-    subject: Arc<str>,
-    bucket: u16,
-    sums: Vec<f64>,
-    written: i64,
-}
 
 pub struct Counters {
     process: u64,
     minute: i64,
-    totals: HashMap<Arc<str>, f64>,
+    /// By site.
+    totals: HashMap<u64, f64>,
     /// The last write may or may not have been stored, so the next one must replace it.
     is_unsure: bool,
 }
@@ -41,30 +27,40 @@ impl Default for Counters {
 
 impl Counters {
     /// `counts` holds what the counters have gained since the last [`finish`](Self::finish).
-    pub fn begin(&mut self, counts: &[Count], written: i64) -> Vec<CounterRow> {
+    pub fn begin(
+        &mut self,
+        counts: &[Count],
+        sites: &mut Sites,
+        written: i64,
+    ) -> Option<MinuteRow> {
         let minute = written / 60_000_000_000 * 60;
         if !self.is_unsure && minute > self.minute {
             (self.minute, self.totals) = (minute, HashMap::default());
         }
         self.is_unsure = true;
-        let row = |gain: &Count| {
-            let subject = Arrays::default().of(&gain.subject);
-            CounterRow {
-                series: Series::Counter as u8,
-                minute: self.minute,
-                slot: self.minute * 1_000_000_000,
-                origin: json(&[self.process.to_string()]),
-                sums: vec![self.totals.get(&subject).unwrap_or(&0.0) + gain.amount],
-                subject,
-                bucket: 0,
-                written,
-            }
+        let mut totals = self.totals.clone();
+        for gain in counts {
+            *totals.entry(sites.id(&gain.subject)).or_default() += gain.amount;
+        }
+        let entry = |(site, total)| {
+            let mut sums = Amounts::default();
+            sums.0[0] = total;
+            ((site, 0), sums)
         };
-        counts.iter().map(row).collect()
+        (!counts.is_empty()).then(|| MinuteRow {
+            series: Series::Counter as u8,
+            minute: self.minute,
+            slot: self.minute * 1_000_000_000,
+            origin_hash: self.process,
+            origin: Default::default(),
+            entries: totals.into_iter().map(entry).collect(),
+            written,
+        })
     }
 
-    pub fn finish(&mut self, stored: Vec<CounterRow>) {
-        self.totals.extend(stored.into_iter().map(|row| (row.subject, row.sums[0])));
+    pub fn finish(&mut self, stored: Option<MinuteRow>) {
+        let entries = stored.into_iter().flat_map(|row| row.entries);
+        self.totals.extend(entries.map(|((site, _), sums)| (site, sums.0[0])));
         self.is_unsure = false;
     }
 }

@@ -6,11 +6,10 @@ use fieldscope_analysis::span::TraceId;
 use foldhash::HashMap;
 use serde::Deserialize;
 
+use super::Cluster;
 use super::queue::{HORIZON, PENDING};
 use super::server::Server;
-use super::span_row::Stored;
-use super::spans::{self, Traces, trace_id_in};
-use super::upkeep::Cluster;
+use super::spans::{self, Spans, Traces, trace_id_in};
 use crate::backend::Result;
 use crate::results::{Due, Revision};
 
@@ -33,6 +32,13 @@ pub struct Taken {
     is_returning: bool,
 }
 
+impl Taken {
+    /// How many spans its entries announce.
+    fn spans(&self) -> usize {
+        self.entries.iter().map(|(_, _, spans)| *spans as usize).sum()
+    }
+}
+
 pub type Round = HashMap<TraceId, Taken>;
 
 pub async fn take(
@@ -45,24 +51,39 @@ pub async fn take(
     if round.is_empty() {
         return Ok(Default::default());
     }
-    server.catch_up(&["store_spans", "store_traces"]).await?;
+    server.catch_up(&["store_span_rows", "store_traces"]).await?;
     round.values_mut().for_each(|trace| trace.slot = cluster.slots.of(trace.since));
     find_returning(server, &mut round).await?;
-    let mut due = Vec::new();
-    // Apart, so that one old trace does not make the search for all the new ones a long one.
-    for is_returning in [false, true] {
-        let group = || round.values().filter(|trace| trace.is_returning == is_returning);
-        let Some(since) = group().map(|trace| trace.since).min() else { continue };
-        let ids = || group().map(|trace| trace.trace_id);
+    let (mut due, mut new) = (Vec::new(), read_new(cluster, &round).await?);
+    let mut others = Vec::new();
+    for (id, trace) in &round {
+        // A span that was sent again may have taken the later time of arrival.
+        match new.remove(id).filter(|spans| spans.rows.len() >= trace.spans()) {
+            Some(spans) => due.push(whole(*id, spans)),
+            None => others.push(trace),
+        }
+    }
+    if let Some(since) = others.iter().map(|trace| trace.since).min() {
+        let ids = || others.iter().map(|trace| trace.trace_id);
         let condition = format!("arrived >= {since} AND {}", trace_id_in(ids()));
-        let Traces { traces, is_cut } = spans::of_traces(server, &condition, max_spans).await?;
-        let mut found: HashMap<_, _> =
-            traces.into_iter().map(|spans| (spans[0].span.trace_id, spans)).collect();
-        let last = found.keys().copied().max().filter(|_| is_cut);
-        let read = ids().filter(|id| last.is_none_or(|last| *id <= last));
-        due.extend(read.map(|id| whole(id, found.remove(&id).unwrap_or_default())));
+        let Traces { mut traces, cut_after } =
+            spans::of_traces(cluster, &condition, Some(max_spans)).await?;
+        let read = ids().filter(|id| cut_after.is_none_or(|last| *id <= last));
+        due.extend(read.map(|id| whole(id, traces.remove(&id).unwrap_or_default())));
     }
     Ok((due, round))
+}
+
+/// The traces that were never analysed. The queue says when their spans came, so little else is read.
+async fn read_new(cluster: &Cluster, round: &Round) -> Result<HashMap<TraceId, Spans>> {
+    let new = || round.values().filter(|trace| !trace.is_returning);
+    let arrivals = || new().flat_map(|trace| &trace.entries).map(|(arrived, ..)| arrived);
+    let Some((first, last)) = arrivals().min().zip(arrivals().max()) else {
+        return Ok(HashMap::default());
+    };
+    let ids = trace_id_in(new().map(|trace| trace.trace_id));
+    let condition = format!("arrived BETWEEN {first} AND {last} AND {ids}");
+    Ok(spans::of_traces(cluster, &condition, None).await?.traces)
 }
 
 async fn settled(cluster: &Cluster, settle: Duration, max_spans: usize) -> Result<Round> {
@@ -78,8 +99,8 @@ async fn settled(cluster: &Cluster, settle: Duration, max_spans: usize) -> Resul
     );
     let mut spans = 0;
     let has_room = |trace: &Taken| {
-        let had_room = spans < max_spans as i64;
-        spans += trace.entries.iter().map(|(_, _, spans)| spans).sum::<i64>();
+        let had_room = spans < max_spans;
+        spans += trace.spans();
         had_room
     };
     let traces = cluster.server().rows::<Taken>(&sql).await?.into_iter().take_while(has_room);
@@ -107,12 +128,12 @@ async fn find_returning(server: &Server, round: &mut Round) -> Result<()> {
     Ok(())
 }
 
-fn whole(id: TraceId, stored: Vec<Stored>) -> Due {
-    let last_arrival_ns = stored.iter().map(|span| span.arrived).max().unwrap_or(0);
+fn whole(id: TraceId, stored: Spans) -> Due {
+    let last_arrival_ns = stored.rows.iter().map(|span| span.arrived).max().unwrap_or(0);
     Due {
         id,
-        revision: Revision { spans: stored.len(), last_arrival_ns },
-        spans: Box::new(move || stored.iter().map(Stored::unpack).collect()),
+        revision: Revision { spans: stored.rows.len(), last_arrival_ns },
+        spans: Box::new(move || stored.unpack()),
         // Nothing is taken back, since roll-ups are summed afresh from the requests.
         earlier: Vec::new(),
     }

@@ -86,7 +86,7 @@ impl Health {
                 (SELECT sum(total_bytes) FROM system.tables
                  WHERE database = currentDatabase() AND engine LIKE '%MergeTree') AS bytes,
                 filesystemAvailable() AS free, count() AS spans, nullIf(min(arrived), 0) AS oldest
-             FROM store_spans{local} SETTINGS aggregate_functions_null_for_empty = 0"
+             FROM store_span_rows{local} SETTINGS aggregate_functions_null_for_empty = 0"
         );
         let mut sizes = Vec::<Size>::new();
         for server in servers {

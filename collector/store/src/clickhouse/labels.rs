@@ -1,25 +1,50 @@
-//! Labels as one JSON array, which ClickHouse interns. So no query needs a join across shards.
+//! Labels as tuples. A row holds its origin, and names its sites by their ids in `store_sites`.
 
-use std::sync::Arc;
-
+use clickhouse::Row;
+use fieldscope_analysis::span::Text;
 use foldhash::HashMap;
+use serde::Serialize;
 
-use crate::labels::{Interned, Labels};
+use crate::labels::{Interned, Labels, Origin, Subject};
 
-/// SQL that gives each label in `array` its name.
-pub fn columns<T: Labels>(array: &str) -> String {
-    let column = |(name, at)| format!("JSONExtract({array}, {at}, 'Nullable(String)') AS {name}");
-    T::NAMES.iter().zip(1..).map(column).collect::<Vec<_>>().join(", ")
+pub type OriginTuple = [Option<Text>; Origin::NAMES.len()];
+
+pub fn tuple<const N: usize>(labels: &impl Labels) -> [Option<Text>; N] {
+    let mut values = labels.values().cloned();
+    std::array::from_fn(|_| values.next().flatten())
 }
 
-/// The text of the labels that one write has used so far.
-#[derive(Default)]
-pub struct Arrays(HashMap<u64, Arc<str>>);
+/// The SQL type of a tuple with this type for each label.
+pub fn tuple_type<T: Labels>(each: &str) -> String {
+    let elements: Vec<_> = T::NAMES.iter().map(|name| format!("{name} {each}")).collect();
+    format!("Tuple({})", elements.join(", "))
+}
 
-impl Arrays {
-    pub fn of<T: Labels>(&mut self, labels: &Interned<T>) -> Arc<str> {
-        let write = || json(&Vec::from_iter(labels.values())).into();
-        self.0.entry(labels.id()).or_insert_with(write).clone()
+/// SQL that gives each label in `tuple` its name.
+pub fn columns<T: Labels>(tuple: &str) -> String {
+    let column = |name| format!("{tuple}.{name} AS {name}");
+    T::NAMES.iter().map(column).collect::<Vec<_>>().join(", ")
+}
+
+#[derive(Row, Serialize)]
+pub struct SiteRow {
+    pub id: u64,
+    written: i64,
+    site: [Option<Text>; Subject::NAMES.len()],
+}
+
+/// The sites that one write has named so far.
+#[derive(Default)]
+pub struct Sites(HashMap<u64, Interned<Subject>>);
+
+impl Sites {
+    pub fn id(&mut self, subject: &Interned<Subject>) -> u64 {
+        self.0.entry(subject.id()).or_insert_with(|| subject.clone()).id()
+    }
+
+    pub fn rows_beside(&self, stored: &HashMap<u64, ()>, written: i64) -> Vec<SiteRow> {
+        let new = self.0.values().filter(|subject| !stored.contains_key(&subject.id()));
+        new.map(|subject| SiteRow { id: subject.id(), written, site: tuple(&**subject) }).collect()
     }
 }
 

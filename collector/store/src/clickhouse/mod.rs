@@ -9,6 +9,7 @@
 mod commit;
 mod counters;
 mod due;
+mod fresh;
 mod guard;
 mod health;
 mod labels;
@@ -20,13 +21,16 @@ mod request_row;
 mod retention;
 mod rollups;
 mod seal;
+mod search;
 mod server;
 mod setup;
 mod span_row;
 mod spans;
 mod sums;
 mod table;
+mod templates;
 mod text;
+mod upgrade;
 mod upkeep;
 mod users;
 
@@ -45,14 +49,15 @@ use tokio::sync::{mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 
 use self::commit::Batch;
+use self::health::Health;
 use self::queue::Slots;
 use self::record::{Recorder, TextRow};
 use self::server::{Server, in_time};
-use self::span_row::Stored;
-use self::upkeep::{Cluster, Upkeep};
+use self::upkeep::Upkeep;
 use self::users::Users;
 use super::backend::{Backend, Error, Mark, Receipt, Result, Retention, Usage};
 use super::clock::Clock;
+use super::duck::packer::Packer;
 use super::results::{Due, Results};
 use super::sums::{Group, Question};
 use super::table::{Column, Param, Table};
@@ -65,10 +70,31 @@ pub struct ClickHouse {
     runtime: Handle,
     cluster: Arc<Cluster>,
     value_key: ValueKey,
+    packer: Mutex<Packer>,
     queue: mpsc::Sender<Batch>,
     recorder: Mutex<Recorder>,
     upkeep: Mutex<Upkeep>,
     users: Users,
+}
+
+/// What the parts of the backend share.
+struct Cluster {
+    /// In the order of their shards.
+    servers: Vec<Server>,
+    /// What the names of each server's own tables end in.
+    local: &'static str,
+    replica: Replica,
+    slots: Slots,
+    health: Health,
+    templates: templates::Reader,
+    clock: Clock,
+}
+
+impl Cluster {
+    /// The server that this collector reads and writes through. It reaches the others.
+    fn server(&self) -> &Server {
+        &self.servers[self.replica.index as usize % self.servers.len()]
+    }
 }
 
 impl ClickHouse {
@@ -96,7 +122,8 @@ impl ClickHouse {
             local: setup::local_suffix(&options.address),
             replica: options.replica,
             slots: Slots::new(options.span_age),
-            health: Arc::default(),
+            health: Health::default(),
+            templates: templates::Reader::default(),
             clock: options.clock.clone(),
         });
         cluster.health.measure(&cluster.servers, cluster.local).await?;
@@ -105,7 +132,8 @@ impl ClickHouse {
         tokio::spawn(commit::run(cluster.clone(), batches));
         let (runtime, users) = (Handle::current(), Users::new(options.query_limits));
         let (recorder, upkeep) = Default::default();
-        Ok(Self { runtime, cluster, value_key, queue, recorder, upkeep, users })
+        let packer = Mutex::new(Packer::new(0, options.clock.instant()));
+        Ok(Self { runtime, cluster, value_key, packer, queue, recorder, upkeep, users })
     }
 
     fn server(&self) -> &Server {
@@ -122,8 +150,8 @@ impl ClickHouse {
 impl Backend for ClickHouse {
     fn append(&self, spans: Vec<Span>) -> Receipt {
         let (reply, receipt) = oneshot::channel();
-        let is_queued =
-            self.queue.try_send(Batch { rows: span_row::encode(&spans), reply }).is_ok();
+        let fragments = self.packer.lock().pack(&spans, self.clock().instant());
+        let is_queued = self.queue.try_send(Batch { fragments, reply }).is_ok();
         Box::pin(async move {
             let outcome = if is_queued { receipt.await.ok() } else { None };
             outcome.unwrap_or(Err(Error::Unavailable("ClickHouse has fallen behind".into())))
@@ -164,8 +192,8 @@ impl Backend for ClickHouse {
 
     fn trace(&self, id: TraceId) -> Result<Vec<Span>> {
         let condition = spans::trace_id_in([id]);
-        let found = self.runtime.block_on(spans::of_traces(self.server(), &condition, 1))?;
-        Ok(found.traces.iter().flatten().map(Stored::unpack).collect())
+        let found = self.runtime.block_on(spans::of_traces(&self.cluster, &condition, None))?;
+        Ok(found.traces.get(&id).map(spans::Spans::unpack).unwrap_or_default())
     }
 
     fn traces_with_attribute(
@@ -176,7 +204,7 @@ impl Backend for ClickHouse {
         to_ns: i64,
         limit: usize,
     ) -> Result<Vec<TraceId>> {
-        let search = spans::with_attribute(self.server(), (key, value), from_ns..=to_ns, limit);
+        let search = search::with_attribute(self.server(), (key, value), from_ns..=to_ns, limit);
         self.runtime.block_on(search)
     }
 
@@ -205,7 +233,7 @@ impl Backend for ClickHouse {
         // Each batch is a query of its own, so that a slow reader holds none open.
         let mut last = None;
         loop {
-            let spans = self.runtime.block_on(spans::after(self.server(), last.as_ref()))?;
+            let spans = self.runtime.block_on(spans::after(&self.cluster, last.as_ref()))?;
             last = spans.last().cloned();
             if last.is_none() {
                 return Ok(());

@@ -30,11 +30,11 @@ impl Period {
 }
 
 /// Counts a change for the periods of the roll-ups that meet a condition.
-pub async fn note_changes(server: &Server, condition: &str) -> Result<()> {
+pub async fn note_changes(server: &Server, table: &str, condition: &str) -> Result<()> {
     // Counters are written past the slots, so they are never sealed.
     let sql = format!(
         "INSERT INTO store_periods SELECT DISTINCT grain, minute - minute % grain, 1, 0
-         FROM (SELECT DISTINCT minute FROM store_rollups WHERE series != {} AND {condition})
+         FROM (SELECT DISTINCT minute FROM {table} WHERE series != {} AND {condition})
          ARRAY JOIN [{HOUR}, {DAY}] AS grain",
         Series::Counter as u8
     );

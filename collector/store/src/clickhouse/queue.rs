@@ -11,11 +11,10 @@ use clickhouse::Row;
 use serde::{Deserialize, Serialize};
 
 /// The open entries of the queue of traces.
-pub const PENDING: &str = "SELECT trace_id, arrived, write, sum(spans) AS open FROM store_pending \
+pub const PENDING: &str = "SELECT trace_id, arrived, write, sum(spans) AS open FROM store_queue \
                            GROUP BY trace_id, arrived, write HAVING open > 0";
 /// The open entries of the queue of slots.
-pub const STALE: &str =
-    "SELECT slot, write, sum(traces) AS open FROM store_stale GROUP BY slot, write HAVING open > 0";
+pub const STALE: &str = "SELECT slot, write, sum(traces) AS open FROM store_stale_slots GROUP BY slot, write HAVING open > 0";
 /// The first slot that has not expired.
 pub const HORIZON: &str = "(SELECT coalesce(max(slot), 0) FROM store_horizon)";
 

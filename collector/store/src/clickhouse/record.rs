@@ -4,21 +4,19 @@ use std::sync::Arc;
 
 use clickhouse::Row;
 use fieldscope_analysis::span::Text;
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 use serde::Serialize;
 use serde_json::json;
 
 use super::counters::Counters;
 use super::due::Round;
-use super::labels::{Arrays, json};
+use super::fresh::Fresh;
+use super::labels::{Sites, json};
 use super::queue::{PendingRow, StaleRow, write_id};
 use super::request_row::StoredRequest;
 use super::server::Server;
 use crate::backend::Result;
 use crate::results::{Results, SeenFinding};
-
-/// A document that is in use is written again this often, which tells retention to keep it.
-pub const DOCUMENT_REFRESH_NS: i64 = 3_600_000_000_000;
 
 #[derive(Row, Serialize)]
 pub struct TextRow {
@@ -49,8 +47,8 @@ pub struct Recorder {
     /// The traces that are being analysed.
     pub round: Round,
     counters: Counters,
-    /// The documents written in this period of [`DOCUMENT_REFRESH_NS`].
-    documents: (i64, HashSet<Text>),
+    documents: Fresh<Text>,
+    sites: Fresh<u64>,
 }
 
 impl Recorder {
@@ -71,33 +69,40 @@ impl Recorder {
         let stale = |(slot, traces)| StaleRow { slot, write, traces };
         let stale: Vec<_> = slots.into_iter().map(stale).collect();
         let findings: Vec<_> = results.findings.iter().map(|it| finding_row(it, written)).collect();
-        let (requests, documents) = (self.requests(results), self.new_documents(results, written));
-        let counters = self.counters.begin(&results.counts, written);
+        let mut sites = Sites::default();
+        let requests = self.requests(results, &mut sites);
+        let counters = self.counters.begin(&results.counts, &mut sites, written);
+        let sites = sites.rows_beside(self.sites.at(written), written);
+        let documents = self.new_documents(results, written);
 
         // Each step makes sure that the next one, once stored, is found again after a crash.
         tokio::try_join!(
             server.insert("store_traces", &traces),
             server.insert("store_sightings", &findings),
             server.insert("store_texts", &documents),
-            server.insert("store_rollups", &counters),
+            server.insert("store_sites", &sites),
         )?;
-        server.insert("store_requests", &requests).await?;
-        server.insert("store_stale", &stale).await?;
-        server.insert("store_pending", &done).await?;
+        tokio::try_join!(
+            server.insert("store_minutes", counters.as_slice()),
+            server.insert("store_request_rows", &requests),
+        )?;
+        server.insert("store_stale_slots", &stale).await?;
+        server.insert("store_queue", &done).await?;
 
         self.counters.finish(counters);
-        self.documents.1.extend(documents.into_iter().map(|document| document.key));
+        self.documents.add(written, documents.into_iter().map(|document| (document.key, ())));
+        self.sites.add(written, sites.iter().map(|site| (site.id, ())));
         Ok(())
     }
 
-    fn requests(&self, results: &Results) -> Vec<StoredRequest> {
+    fn requests(&self, results: &Results, sites: &mut Sites) -> Vec<StoredRequest> {
         let revisions: HashMap<_, _> = results.traces.iter().copied().collect();
-        let (mut without, mut arrays) = (revisions.clone(), Arrays::default());
+        let mut without = revisions.clone();
         let mut rows = Vec::with_capacity(results.requests.len());
         for request in &results.requests {
             let id = &request.trace_id;
             without.remove(id);
-            rows.push(StoredRequest::new(self.round[id].slot, revisions[id], request, &mut arrays));
+            rows.push(StoredRequest::new(self.round[id].slot, revisions[id], request, sites));
         }
         let none = |(id, revision)| StoredRequest::none(self.round[&id].slot, id, revision);
         rows.extend(without.into_iter().map(none));
@@ -105,11 +110,8 @@ impl Recorder {
     }
 
     fn new_documents(&mut self, results: &Results, written: i64) -> Vec<TextRow> {
-        let period = written / DOCUMENT_REFRESH_NS;
-        if self.documents.0 != period {
-            self.documents = (period, HashSet::default());
-        }
-        let new = results.documents.iter().filter(|(id, _)| !self.documents.1.contains(id));
+        let stored = self.documents.at(written);
+        let new = results.documents.iter().filter(|(id, _)| !stored.contains_key(id));
         new.cloned().map(|(key, value)| TextRow { kind: "document", key, value, written }).collect()
     }
 }

@@ -1,16 +1,15 @@
-//! A request as a row of `store_requests`.
+//! A request as a row of `store_request_rows`.
 
-use std::sync::Arc;
+use std::fmt;
 
 use clickhouse::Row;
 use fieldscope_analysis::span::{Text, TraceId};
-use foldhash::HashMap;
-use serde::Serialize;
+use serde::de::{SeqAccess, Visitor};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::labels::Arrays;
-use crate::labels::{Interned, Subject};
+use super::labels::{OriginTuple, Sites, tuple};
 use crate::results::Revision;
-use crate::rollup::{self, Series};
+use crate::rollup::{self, MEASURES};
 use crate::rows::RequestRow;
 
 #[derive(Default, Row, Serialize)]
@@ -21,30 +20,29 @@ pub struct StoredRequest {
     revision: u64,
     live: bool,
     span_id: u64,
-    origin: Arc<str>,
-    correlation_id: Text,
+    origin: OriginTuple,
+    correlation_id: Option<Text>,
     start_ns: i64,
     duration_ns: i64,
     errors: i64,
     call_count: i64,
     weight: f64,
-    resolver_list: Vec<(Arc<str>, [i64; 6])>,
+    resolver_list: Vec<(u64, [i64; 6])>,
     call_list: Vec<StoredCall>,
     occurrence_list: Vec<(Text, i64, i64)>,
     shares: Vec<Share>,
 }
 
-/// Its subject, span id, start and duration, whether it failed, and how many calls it stands for.
-type StoredCall = (Arc<str>, u64, [i64; 2], bool, i64);
+/// Its site, span id, start and duration, whether it failed, and how many calls it stands for.
+type StoredCall = (u64, u64, [i64; 2], bool, i64);
 
-#[derive(Serialize)]
-struct Share {
-    series: u8,
-    minute: i64,
-    origin: Arc<str>,
-    subject: Arc<str>,
-    bucket: u16,
-    sums: Vec<f64>,
+#[derive(Serialize, Deserialize)]
+pub struct Share {
+    pub series: u8,
+    /// 0 for the request as a whole.
+    pub site: u64,
+    pub bucket: u16,
+    pub sums: Amounts,
 }
 
 impl StoredRequest {
@@ -53,18 +51,18 @@ impl StoredRequest {
         Self { slot, trace_id: trace_id.to_string(), revision: rank(revision), ..Self::default() }
     }
 
-    pub fn new(slot: i64, revision: Revision, request: &RequestRow, arrays: &mut Arrays) -> Self {
+    pub fn new(slot: i64, revision: Revision, request: &RequestRow, sites: &mut Sites) -> Self {
         let offset = |start_ns: i64| start_ns.saturating_sub(request.start_ns);
         let resolvers = request.resolvers.iter().map(|it| {
             let start = offset(it.start_ns);
             let numbers =
                 [start, it.executions, it.total_own_ns, it.max_own_ns, it.calls, it.errors];
-            (arrays.of(&it.subject), numbers)
+            (sites.id(&it.subject), numbers)
         });
         let resolver_list = resolvers.collect();
         let calls = request.calls.iter().map(|it| {
             let times = [offset(it.start_ns), it.duration_ns];
-            (arrays.of(&it.subject), it.span_id.0, times, it.failed, it.count)
+            (sites.id(&it.subject), it.span_id.0, times, it.failed, it.count)
         });
         let call_list = calls.collect();
         let occurrences = (request.occurrences.iter())
@@ -73,8 +71,8 @@ impl StoredRequest {
             request_id: format!("{:016x}", request.id),
             live: true,
             span_id: request.span_id.0,
-            origin: arrays.of(&request.origin),
-            correlation_id: request.correlation_id.clone().unwrap_or_default(),
+            origin: tuple(&*request.origin),
+            correlation_id: request.correlation_id.clone(),
             start_ns: request.start_ns,
             duration_ns: request.duration_ns,
             errors: request.errors,
@@ -83,7 +81,7 @@ impl StoredRequest {
             resolver_list,
             call_list,
             occurrence_list: occurrences.collect(),
-            shares: shares(request, arrays),
+            shares: shares(request, sites),
             ..Self::none(slot, request.trace_id, revision)
         }
     }
@@ -99,22 +97,56 @@ fn rank(revision: Revision) -> u64 {
     (revision.spans as u64) << ARRIVAL_BITS | last_arrival_ms
 }
 
-/// One for each series, subject and bucket.
-fn shares(request: &RequestRow, arrays: &mut Arrays) -> Vec<Share> {
-    let (whole, coarse) = (arrays.of(&request.origin), Interned::new(request.origin.coarse()));
-    let (coarse, no_subject) = (arrays.of(&coarse), Interned::new(Subject::default()));
-    let mut shares = HashMap::default();
+/// Shares that follow each other with the same key, as the calls of an N+1 do, become one.
+fn shares(request: &RequestRow, sites: &mut Sites) -> Vec<Share> {
+    let mut shares = Vec::<Share>::with_capacity(2 * request.resolvers.len() + 1);
     rollup::shares(request, |rollup::Share { series, subject, bucket, measures }| {
-        let subject = subject.unwrap_or(&no_subject);
-        let share = shares.entry((series, subject.id(), bucket)).or_insert_with(|| Share {
-            series: series as u8,
-            minute: rollup::minute(request.start_ns),
-            origin: if series == Series::Operation { &whole } else { &coarse }.clone(),
-            subject: arrays.of(subject),
-            bucket,
-            sums: vec![0.0; series.measures().len()],
-        });
-        share.sums.iter_mut().zip(measures).for_each(|(sum, amount)| *sum += amount);
+        let (series, site) = (series as u8, subject.map_or(0, |subject| sites.id(subject)));
+        match shares.last_mut() {
+            Some(last) if (last.series, last.site, last.bucket) == (series, site, bucket) => {
+                last.sums.add(&Amounts(measures));
+            }
+            _ => shares.push(Share { series, site, bucket, sums: Amounts(measures) }),
+        }
     });
-    shares.into_values().collect()
+    shares
+}
+
+/// Measures, which are stored as an array without the zeroes at their end.
+#[derive(Default)]
+pub struct Amounts(pub [f64; MEASURES]);
+
+impl Amounts {
+    pub fn add(&mut self, other: &Self) {
+        self.0.iter_mut().zip(other.0).for_each(|(sum, amount)| *sum += amount);
+    }
+}
+
+impl Serialize for Amounts {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        let length = self.0.iter().rposition(|amount| *amount != 0.0).map_or(0, |last| last + 1);
+        self.0[..length].serialize(out)
+    }
+}
+
+impl<'de> Deserialize<'de> for Amounts {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        input.deserialize_seq(Self::default())
+    }
+}
+
+impl<'de> Visitor<'de> for Amounts {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("measures")
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(mut self, mut amounts: A) -> Result<Self, A::Error> {
+        for measure in &mut self.0 {
+            let Some(amount) = amounts.next_element()? else { break };
+            *measure = amount;
+        }
+        Ok(self)
+    }
 }

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
+use super::fresh::REFRESH_NS;
 use super::queue::{HORIZON, Slots};
-use super::record::DOCUMENT_REFRESH_NS;
 use super::server::Server;
 use crate::backend::{Result, Usage};
 
@@ -11,7 +11,8 @@ use crate::backend::{Result, Usage};
 pub const RUNS_PER_AGE: u32 = 50;
 /// The large tables have a partition for each day.
 const DAY_NS: i64 = 86_400_000_000_000;
-const PARTITIONED: [&str; 4] = ["store_spans", "store_requests", "store_rollups", "store_sealed"];
+const PARTITIONED: [&str; 4] =
+    ["store_span_rows", "store_request_rows", "store_minutes", "store_sealed"];
 /// From this age on, data expires by whole days, which are dropped without rewriting anything.
 const WHOLE_DAYS_FROM: Duration = Duration::from_secs(2 * 86_400);
 
@@ -34,20 +35,26 @@ impl Shards<'_> {
         // Announced first, so that nobody sums a slot that has lost its requests.
         first.execute(&format!("INSERT INTO store_horizon SELECT {}", slots.of(before))).await?;
         let horizon = first.number(&format!("SELECT {HORIZON}")).await?.unwrap_or(0);
-        self.delete("store_spans", "arrived <", horizon).await?;
-        for table in ["store_requests", "store_traces"] {
+        self.delete("store_span_rows", "arrived <", horizon).await?;
+        for table in ["store_request_rows", "store_traces"] {
             self.delete(table, "slot <", horizon).await?;
         }
+        for table in ["store_templates", "store_resources"] {
+            self.delete(table, "written <", horizon - REFRESH_NS).await?;
+        }
         // Entries that two collectors both cancelled.
-        self.delete("store_pending", "arrived <", horizon).await?;
-        self.delete("store_stale", "slot <", horizon).await
+        self.delete("store_queue", "arrived <", horizon).await?;
+        self.delete("store_stale_slots", "slot <", horizon).await
     }
 
     pub async fn delete_summaries(self, before: i64) -> Result<()> {
-        self.delete("store_rollups", "slot <", before).await?;
+        self.delete("store_minutes", "slot <", before).await?;
         self.delete("store_sealed", "slot <", before).await?;
         self.delete("store_sightings", "written <", before).await?;
-        let unused = before - DOCUMENT_REFRESH_NS;
+        // Requests name sites too, and may be kept for longer.
+        let horizon = self.servers[0].number(&format!("SELECT {HORIZON}")).await?.unwrap_or(0);
+        self.delete("store_sites", "written <", before.min(horizon) - REFRESH_NS).await?;
+        let unused = before - REFRESH_NS;
         self.delete("store_texts", "kind = 'document' AND written <", unused).await
     }
 
@@ -57,7 +64,7 @@ impl Shards<'_> {
             return Ok(None);
         }
         let share = 1.0 - 0.9 * max_bytes as f64 / usage.disk_bytes as f64;
-        let sql = format!("SELECT toInt64(quantile({share})(arrived)) FROM store_spans");
+        let sql = format!("SELECT toInt64(quantile({share})(arrived)) FROM store_span_rows");
         let arrived = self.servers[0].number(&sql).await?;
         // Unless that would take today's spans too, the rest of their day goes with them.
         let end_of_day = |arrived: i64| arrived - arrived % DAY_NS + DAY_NS - 1;
@@ -78,11 +85,7 @@ impl Shards<'_> {
                     before / DAY_NS
                 );
                 for day in server.column::<i64>(&days).await? {
-                    // ClickHouse otherwise refuses to drop more than 50 GB.
-                    let any_size = "SETTINGS max_partition_size_to_drop = 0";
-                    server
-                        .execute(&format!("ALTER TABLE {table} DROP PARTITION {day} {any_size}"))
-                        .await?;
+                    server.drop_partition(&table, &day.to_string()).await?;
                 }
             }
             let any = format!("SELECT 1 FROM {table} WHERE {condition} LIMIT 1");

@@ -49,7 +49,7 @@ async fn seal(server: &Server, periods: &[Period], source: Source) -> Result<()>
         return Ok(());
     };
     let (times, changes): (Vec<_>, Vec<_>) = periods.iter().map(|it| (it.time, it.changes)).unzip();
-    server.catch_up(&["store_rollups", "store_sealed"]).await?;
+    server.catch_up(&["store_minutes", "store_sites", "store_sealed"]).await?;
     for cut in CUTS.iter().filter(|cut| cut.series != Series::Counter) {
         let (name, labels) = (cut.name, cut.labels.join(", "));
         let histogram = if cut.has_histogram { HISTOGRAM } else { "([], [], [])" };

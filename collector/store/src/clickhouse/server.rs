@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use anyhow::{Context, anyhow};
-use clickhouse::{Client, RowOwned, RowWrite};
+use clickhouse::query::RowCursor;
+use clickhouse::{Client, RowOwned, RowRead, RowWrite};
+use futures_util::FutureExt;
 use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::rt::TokioExecutor;
 use rustls::crypto::CryptoProvider;
@@ -25,6 +27,8 @@ const SETTINGS: &[(&str, &str)] = &[
     ("skip_unavailable_shards", "0"),
     ("distributed_product_mode", "global"),
     ("use_query_cache", "0"),
+    // Reads and merges combine the rows of one key, so an insert need not.
+    ("optimize_on_insert", "0"),
     // As standard SQL has it.
     ("aggregate_functions_null_for_empty", "1"),
     ("join_use_nulls", "1"),
@@ -143,6 +147,22 @@ impl Server {
         Ok(self.column(sql).await?.pop().flatten())
     }
 
+    /// Reads a result in ClickHouse's binary form, which is by position and must have `T`'s types.
+    pub fn stream<T: RowOwned + RowRead>(&self, sql: &str) -> Result<Rows<T>> {
+        Ok(Rows(self.client.query_raw(sql).fetch()?))
+    }
+
+    /// All rows of a [`stream`](Self::stream).
+    pub async fn all<T: RowOwned + RowRead>(&self, sql: &str) -> Result<Vec<T>> {
+        in_time(self.client.query_raw(sql).fetch_all()).await
+    }
+
+    pub async fn drop_partition(&self, table: &str, id: &str) -> Result<()> {
+        // ClickHouse otherwise refuses to drop more than 50 GB.
+        let any_size = "SETTINGS max_partition_size_to_drop = 0";
+        self.execute(&format!("ALTER TABLE {table} DROP PARTITION ID '{id}' {any_size}")).await
+    }
+
     pub async fn insert<T: RowOwned + RowWrite>(&self, table: &str, rows: &[T]) -> Result<()> {
         if rows.is_empty() {
             return Ok(());
@@ -155,6 +175,18 @@ impl Server {
             insert.end().await
         })
         .await
+    }
+}
+
+pub struct Rows<T>(RowCursor<T>);
+
+impl<T: RowOwned + RowRead> Rows<T> {
+    pub async fn next(&mut self) -> Result<Option<T>> {
+        // Most rows have arrived already, and need no timer.
+        match self.0.next().now_or_never() {
+            Some(row) => Ok(row?),
+            None => in_time(self.0.next()).await,
+        }
     }
 }
 

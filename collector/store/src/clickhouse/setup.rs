@@ -8,10 +8,11 @@ use fieldscope_proto::shape::ValueKey;
 use serde::Deserialize;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::labels::columns;
+use super::labels::{columns, tuple_type};
 use super::options::Address;
-use super::periods;
 use super::server::{Replication, Server};
+use super::sums::minute_entries;
+use super::upgrade;
 use crate::backend::Result;
 use crate::cuts::LABELS;
 use crate::labels::{Origin, Subject};
@@ -21,13 +22,16 @@ use crate::rollup::Series;
 const FORMAT: i64 = 2;
 
 /// Each table, and what picks a row's shard. Rows that replace each other must share one.
-const TABLES: [(&str, &str); 12] = [
-    ("store_spans", "trace_id"),
-    ("store_pending", "trace_id"),
+const TABLES: [(&str, &str); 15] = [
+    ("store_span_rows", "trace_id"),
+    ("store_templates", "id"),
+    ("store_resources", "id"),
+    ("store_sites", "id"),
+    ("store_queue", "trace_id"),
     ("store_traces", "trace_id"),
-    ("store_requests", "trace_id"),
-    ("store_stale", "slot"),
-    ("store_rollups", "slot"),
+    ("store_request_rows", "trace_id"),
+    ("store_stale_slots", "slot"),
+    ("store_minutes", "slot"),
     ("store_periods", "time"),
     ("store_sealed", "time"),
     ("store_sightings", "id"),
@@ -71,30 +75,23 @@ pub async fn prepare(address: &Address) -> Result<(Vec<Server>, ValueKey)> {
             Some(meta) => meta,
             None => claim(server, database, &layout(shard)).await?,
         };
-        metas.push(meta);
         server.enter(database).await?;
+        if meta.format < FORMAT {
+            // From now on an older release refuses to start, and cannot make its tables again.
+            let meta = select_meta(&meta.layout, &meta.value_key);
+            server.execute(&format!("CREATE OR REPLACE VIEW store_meta AS {meta}")).await?;
+        }
+        metas.push(meta);
         // One server after another, since a view of a Distributed table may ask every shard.
-        create(server, "store_tables", &tables(address, server.replication)).await?;
+        let settings = table_settings(server).await?;
+        create(server, "store_tables", &tables(address, server.replication, &settings)).await?;
     }
-    if metas.iter().any(|meta| meta.format < FORMAT) {
-        upgrade(&servers, &metas).await?;
-    }
+    upgrade::run(&servers, local_suffix(address)).await?;
     for server in &servers {
         create(server, "store_views", &views()).await?;
     }
     let key = u128::from_str_radix(&metas[0].value_key, 16).context("store_meta is damaged")?;
     Ok((servers, ValueKey::from_bytes(key.to_le_bytes())))
-}
-
-/// Format 2 only adds tables. Once they list the stored periods, upkeep seals those like any other.
-async fn upgrade(servers: &[Server], metas: &[Meta]) -> Result<()> {
-    tracing::info!("upgrading the store to format {FORMAT}");
-    periods::note_changes(&servers[0], "1").await?;
-    for (server, Meta { layout, value_key, .. }) in servers.iter().zip(metas) {
-        let meta = select_meta(layout, value_key);
-        server.execute(&format!("CREATE OR REPLACE VIEW store_meta AS {meta}")).await?;
-    }
-    Ok(())
 }
 
 fn select_meta(layout: &str, value_key: &str) -> String {
@@ -186,20 +183,32 @@ async fn create(server: &Server, receipt: &str, statements: &str) -> Result<()> 
     server.execute(&format!("CREATE OR REPLACE VIEW {receipt} AS SELECT '{hash}' AS hash")).await
 }
 
-fn tables(address: &Address, replication: Replication) -> String {
+async fn table_settings(server: &Server) -> Result<String> {
+    let mut settings = DURABLE.to_owned();
+    if server.replication != Replication::None {
+        // A replicated table drops an insert that equals an earlier one, such as a period's next change.
+        settings += ", replicated_deduplication_window = 0";
+    }
+    // Newer releases gather statistics in each insert and merge, which none of our queries gain from.
+    let sql = "SELECT count() FROM system.merge_tree_settings WHERE name = 'auto_statistics_types'";
+    if server.number(sql).await? == Some(1) {
+        settings += ", auto_statistics_types = ''";
+    }
+    Ok(settings)
+}
+
+fn tables(address: &Address, replication: Replication, settings: &str) -> String {
     let (database, local) = (&address.database, local_suffix(address));
     let labels =
         LABELS.map(|label| format!("{label} LowCardinality(Nullable(String)) CODEC(ZSTD)"));
     let mut sql = include_str!("schema.sql")
         .replace("{local}", local)
-        .replace("{durable}", DURABLE)
+        .replace("{settings}", settings)
+        .replace("{origin_type}", &tuple_type::<Origin>("LowCardinality(Nullable(String))"))
+        .replace("{site_type}", &tuple_type::<Subject>("Nullable(String)"))
         .replace("{labels}", &labels.join(", "));
     if replication == Replication::Replicated {
         sql = sql.replace("ENGINE = ", "ENGINE = Replicated");
-    }
-    if replication != Replication::None {
-        // A replicated table drops an insert that equals an earlier one, such as a period's next change.
-        sql = sql.replace(DURABLE, &format!("{DURABLE}, replicated_deduplication_window = 0"));
     }
     if let Some(cluster) = &address.cluster {
         sql.extend(TABLES.map(|(table, key)| {
@@ -217,15 +226,15 @@ fn views() -> String {
         let measures = series.measures().iter().zip(1..);
         let measures: Vec<_> = measures.map(|(name, at)| format!("sums[{at}] AS {name}")).collect();
         format!(
-            "CREATE OR REPLACE VIEW {} AS WITH {{origin}}, {{site}} SELECT minute, {}, {}
-             FROM store_rollups FINAL WHERE series = {} AND notEmpty(sums);\n",
+            "CREATE OR REPLACE VIEW {} AS SELECT minute, {}, {} FROM {};\n",
             series.view(),
             dimensions(series),
             measures.join(", "),
-            series as u8,
+            minute_entries(series, "1"),
         )
     });
-    (rollups.concat() + include_str!("views.sql"))
+    include_str!("views.sql")
+        .replace("{minutes}\n", &rollups.concat())
         .replace("{origin}", &columns::<Origin>("origin"))
         .replace("{site}", &columns::<Subject>("site"))
 }

@@ -1,111 +1,98 @@
-//! Reads stored spans: by trace, by attribute, and all of them.
+//! Reads stored spans: by trace, and all of them.
 
-use std::ops::RangeInclusive;
+use std::sync::Arc;
 
 use fieldscope_analysis::span::{Span, TraceId};
+use foldhash::HashMap;
 
-use super::labels::json;
-use super::server::{Server, in_time};
-use super::span_row::{Decoder, SpanRow, Stored};
-use super::text::literal;
+use super::Cluster;
+use super::span_row::{Stored, second};
+use super::templates::{Pair, Shared};
 use crate::backend::{MAX_TRACE_SPANS, Result};
 
 const EXPORT_BATCH: usize = 20_000;
 
-/// The spans of some traces, each trace's in a list of its own, in the order of their ids.
+/// Some stored spans, with all that is needed to unpack them.
+#[derive(Default)]
+pub struct Spans {
+    pub rows: Vec<Stored>,
+    shared: Arc<HashMap<Pair, Shared>>,
+}
+
+impl Spans {
+    pub fn unpack(&self) -> Vec<Span> {
+        self.rows.iter().map(|row| row.unpack(&self.shared[&row.shared])).collect()
+    }
+}
+
 pub struct Traces {
-    pub traces: Vec<Vec<Stored>>,
-    /// Whether the traces after the last one were left out.
-    pub is_cut: bool,
+    pub traces: HashMap<TraceId, Spans>,
+    /// The last trace that was read, if those with later ids were left out.
+    pub cut_after: Option<TraceId>,
 }
 
+/// ClickHouse reads thousands of ids from one text much faster than from a literal for each.
 pub fn trace_id_in(ids: impl IntoIterator<Item = TraceId>) -> String {
-    let ids: Vec<_> = ids.into_iter().map(|id| format!("'{id}'")).collect();
-    format!("trace_id IN ({})", ids.join(","))
+    let ids: Vec<_> = ids.into_iter().map(|id| id.to_string()).collect();
+    format!("trace_id IN splitByChar(',', '{}')", ids.join(","))
 }
 
-/// Takes no further trace once it has `max_spans`.
-pub async fn of_traces(server: &Server, condition: &str, max_spans: usize) -> Result<Traces> {
-    // FINAL would read the partitions that the condition leaves out, so copies are dropped here.
-    let sql = format!("WHERE {condition} ORDER BY trace_id, span_id, arrived DESC");
-    let (mut traces, mut count) = (Vec::<Vec<Stored>>::new(), 0);
-    let is_whole = each_span(server, &sql, |next| {
-        match traces.last_mut().filter(|trace| trace[0].span.trace_id == next.span.trace_id) {
-            Some(trace) => {
-                let is_copy = trace.last().is_some_and(|it| it.span.span_id == next.span.span_id);
-                if is_copy || trace.len() == MAX_TRACE_SPANS {
-                    return true;
-                }
-                trace.push(next);
-            }
-            None if count >= max_spans => return false,
-            None => traces.push(vec![next]),
+/// With `max_spans`, it takes no further trace once it has that many. That makes the server sort.
+pub async fn of_traces(
+    cluster: &Cluster,
+    condition: &str,
+    max_spans: Option<usize>,
+) -> Result<Traces> {
+    let order = if max_spans.is_some() { "ORDER BY trace_id, span_id" } else { "" };
+    // FINAL would read the parts that the condition leaves out, so copies are dropped here.
+    let sql = format!("SELECT {} FROM store_span_rows WHERE {condition} {order}", Stored::COLUMNS);
+    let mut rows = cluster.server().stream::<Stored>(&sql)?;
+    let (mut traces, mut count) = (HashMap::<TraceId, Vec<Stored>>::default(), 0);
+    let mut cut_after = None;
+    while let Some(row) = rows.next().await? {
+        if max_spans.is_some_and(|most| count >= most) && !traces.contains_key(&row.trace_id()) {
+            cut_after = traces.keys().copied().max();
+            break;
         }
+        let trace = traces.entry(row.trace_id()).or_default();
+        trace.push(row);
         count += 1;
-        true
-    })
-    .await?;
-    Ok(Traces { traces, is_cut: !is_whole })
-}
-
-/// The next batch of all spans, in the order of their ids.
-pub async fn after(server: &Server, last: Option<&Span>) -> Result<Vec<Span>> {
-    let (trace, span) =
-        last.map(|last| (last.trace_id.to_string(), last.span_id.0)).unwrap_or_default();
-    let sql = format!(
-        "FINAL WHERE trace_id >= '{trace}' AND (trace_id, span_id) > ('{trace}', {span})
-         ORDER BY trace_id, span_id LIMIT {EXPORT_BATCH}"
-    );
-    let mut spans = Vec::new();
-    each_span(server, &sql, |stored| {
-        spans.push(stored.unpack());
-        true
-    })
-    .await?;
-    Ok(spans)
-}
-
-/// Stops when `each` returns false, and returns whether it reached the end.
-async fn each_span(
-    server: &Server,
-    clauses: &str,
-    mut each: impl FnMut(Stored) -> bool,
-) -> Result<bool> {
-    let query = server.client.query(&format!("SELECT ?fields FROM store_spans {clauses}"));
-    let (mut rows, mut decoder) = (query.fetch::<SpanRow>()?, Decoder::default());
-    in_time(async {
-        while let Some(row) = rows.next().await? {
-            let stored = decoder.decode(row);
-            if !each(stored.map_err(|error| clickhouse::error::Error::Other(error.into()))?) {
-                return Ok(false);
-            }
+        if trace.len() == 2 * MAX_TRACE_SPANS {
+            tidy(trace);
         }
-        Ok(true)
-    })
-    .await
+    }
+    traces.values_mut().for_each(tidy);
+    let shared = shared(cluster, traces.values().flatten()).await?;
+    let spans = |(id, rows)| (id, Spans { rows, shared: shared.clone() });
+    Ok(Traces { traces: traces.into_iter().map(spans).collect(), cut_after })
 }
 
-pub async fn with_attribute(
-    server: &Server,
-    (key, value): (&str, &str),
-    start_ns: RangeInclusive<i64>,
-    limit: usize,
-) -> Result<Vec<TraceId>> {
-    let (member, quoted) = (literal(&json(&key)), literal(&json(&value)));
-    let (key, value) = (literal(key), literal(value));
-    let has = |column| {
-        format!(
-            "position({column}, {member}) > 0 AND (JSONExtractRaw({column}, {key}) IN ({quoted}, {value})
-             OR JSONType({column}, {key}) = 'String' AND JSONExtractString({column}, {key}) = {value})"
-        )
-    };
+/// Keeps the latest copy of each span, and the same spans of a trace that has too many.
+fn tidy(trace: &mut Vec<Stored>) {
+    trace.sort_unstable_by_key(|span| (span.span_id, -span.arrived));
+    trace.dedup_by_key(|span| span.span_id);
+    trace.truncate(MAX_TRACE_SPANS);
+}
+
+/// The next batch of all spans, in the order of the table.
+pub async fn after(cluster: &Cluster, last: Option<&Span>) -> Result<Vec<Span>> {
+    let condition = last.map_or("1".into(), |Span { start_ns, trace_id, span_id, .. }| {
+        let (second, span_id) = (second(*start_ns), span_id.0);
+        format!("second >= {second} AND (second, trace_id, span_id) > ({second}, '{trace_id}', {span_id})")
+    });
     let sql = format!(
-        "SELECT trace_id FROM store_spans WHERE start_ns BETWEEN {} AND {} AND ({} OR {})
-         GROUP BY trace_id ORDER BY max(start_ns) DESC LIMIT {limit}",
-        start_ns.start(),
-        start_ns.end(),
-        has("attributes"),
-        has("resource"),
+        "SELECT {} FROM store_span_rows FINAL WHERE {condition}
+         ORDER BY second, trace_id, span_id LIMIT {EXPORT_BATCH}",
+        Stored::COLUMNS
     );
-    server.column(&sql).await
+    let rows = cluster.server().all::<Stored>(&sql).await?;
+    Ok(Spans { shared: shared(cluster, rows.iter()).await?, rows }.unpack())
+}
+
+async fn shared(
+    cluster: &Cluster,
+    rows: impl Iterator<Item = &Stored>,
+) -> Result<Arc<HashMap<Pair, Shared>>> {
+    let pairs = rows.map(|row| row.shared).collect();
+    Ok(Arc::new(cluster.templates.read(cluster.server(), pairs).await?))
 }

@@ -15,7 +15,7 @@ use super::text::bind;
 use crate::backend::Result;
 use crate::cuts::Cut;
 use crate::grains::{self, Grain, HOUR};
-use crate::labels::{Origin, Subject};
+use crate::labels::Origin;
 use crate::rollup::{MEASURES, Series};
 use crate::sums::{Group, Question, Sum};
 
@@ -36,13 +36,16 @@ impl Source {
         let labels = cut.labels.join(", ");
         match self {
             Self::Minutes(times) => format!(
-                "WITH {}, {} SELECT slot, minute AS first_minute, minute AS last_minute, sums,
+                "SELECT slot, minute AS first_minute, minute AS last_minute, sums,
                      [bucket] AS buckets, [sums[1]] AS counts, [sums[2]] AS times, {labels}
-                 FROM store_rollups FINAL WHERE series = {} AND notEmpty(sums) AND ({})",
-                columns::<Origin>("origin"),
-                columns::<Subject>("site"),
-                cut.series as u8,
-                list(times, " OR ", |it| format!("minute >= {} AND minute < {}", it.start, it.end)),
+                 FROM {}",
+                minute_entries(
+                    cut.series,
+                    &list(times, " OR ", |it| format!(
+                        "minute >= {} AND minute < {}",
+                        it.start, it.end
+                    ))
+                ),
             ),
             Self::Sealed(periods) => format!(
                 "SELECT slot, first_minute, last_minute, sums,
@@ -59,6 +62,20 @@ impl Source {
             Self::Minutes(times) => times.is_empty(),
             Self::Sealed(periods) => periods.is_empty(),
         }
+    }
+}
+
+/// The entries of a series in the minutes that meet a condition, with all their labels, for a `FROM`.
+pub fn minute_entries(series: Series, condition: &str) -> String {
+    let entries = format!(
+        "(SELECT slot, minute, {}, it.site AS site_id, it.bucket AS bucket, it.sums AS sums
+          FROM store_minutes FINAL ARRAY JOIN entries AS it WHERE series = {} AND ({condition})) AS entry",
+        columns::<Origin>("origin"),
+        series as u8,
+    );
+    match series {
+        Series::Operation => entries,
+        _ => format!("{entries} JOIN store_site_labels USING (site_id)"),
     }
 }
 

@@ -5,15 +5,12 @@ use std::time::{Duration, Instant};
 
 use tokio::task::JoinHandle;
 
-use super::health::Health;
-use super::options::Replica;
-use super::queue::Slots;
+use super::Cluster;
 use super::retention::{RUNS_PER_AGE, Shards, deletable};
 use super::rollups;
 use super::seal::Sealer;
-use super::server::Server;
 use crate::backend::{Result, Retention};
-use crate::clock::{Chore, Clock};
+use crate::clock::Chore;
 
 const MEASURE_INTERVAL: Duration = Duration::from_secs(2);
 /// How often the store is checked against its size, and the least time between deletions by age.
@@ -21,36 +18,37 @@ const DELETE_INTERVAL: Duration = Duration::from_secs(1);
 /// A period is sealed when it has not changed for this long.
 const SEAL_INTERVAL: Duration = Duration::from_secs(5);
 
-/// What the parts of the backend share.
-pub struct Cluster {
-    /// In the order of their shards.
-    pub servers: Vec<Server>,
-    /// What the names of each server's own tables end in.
-    pub local: &'static str,
-    pub replica: Replica,
-    pub slots: Slots,
-    pub health: Arc<Health>,
-    pub clock: Clock,
-}
-
-impl Cluster {
-    /// The server that this collector reads and writes through. It reaches the others.
-    pub fn server(&self) -> &Server {
-        &self.servers[self.replica.index as usize % self.servers.len()]
-    }
-}
-
 /// When each chore is next due.
 pub struct Upkeep {
     sum: Instant,
     measure: Instant,
-    delete: Instant,
-    /// A deletion may take many minutes, so it runs by itself. It returns when the next are due.
-    deletion: Option<JoinHandle<Result<Ages>>>,
-    ages: Ages,
-    seal: Instant,
-    sealing: Option<JoinHandle<Result<Sealer>>>,
-    sealer: Sealer,
+    deletion: Job<Ages>,
+    sealing: Job<Sealer>,
+}
+
+/// A chore that may take many minutes, and so runs by itself. Each run hands its state to the next.
+#[derive(Default)]
+struct Job<State> {
+    state: State,
+    running: Option<JoinHandle<Result<State>>>,
+    last_ended: Option<Instant>,
+}
+
+impl<State: Default + Send + 'static> Job<State> {
+    /// Returns the error of a run that has ended, or starts the next once `pause` has passed.
+    async fn tend<Run>(&mut self, pause: Duration, start: impl FnOnce(State) -> Run) -> Result<()>
+    where
+        Run: Future<Output = Result<State>> + Send + 'static,
+    {
+        if let Some(run) = self.running.take_if(|run| run.is_finished()) {
+            self.last_ended = Some(Instant::now());
+            self.state = run.await.map_err(anyhow::Error::from)??;
+        }
+        if self.running.is_none() && self.last_ended.is_none_or(|at| at.elapsed() >= pause) {
+            self.running = Some(tokio::spawn(start(std::mem::take(&mut self.state))));
+        }
+        Ok(())
+    }
 }
 
 /// When spans and summaries were last deleted by age.
@@ -63,8 +61,7 @@ struct Ages {
 impl Default for Upkeep {
     fn default() -> Self {
         let now = Instant::now();
-        let (deletion, ages, sealing, sealer) = Default::default();
-        Self { sum: now, measure: now, delete: now, deletion, ages, seal: now, sealing, sealer }
+        Self { sum: now, measure: now, deletion: Job::default(), sealing: Job::default() }
     }
 }
 
@@ -74,30 +71,12 @@ impl Upkeep {
         // Readiness must recover without a span arriving, since an unready pod gets none.
         cluster.health.observe(&outcome);
         let unfinished = outcome?;
-        if let Some(deletion) = self.deletion.take_if(|deletion| deletion.is_finished()) {
-            self.delete = Instant::now() + DELETE_INTERVAL;
-            self.ages = deletion.await.map_err(anyhow::Error::from)??;
+        if cluster.replica.index > 0 {
+            return Ok(());
         }
-        if cluster.replica.index == 0 && self.deletion.is_none() && Instant::now() >= self.delete {
-            let deletion = delete(cluster.clone(), *retention, self.ages, unfinished);
-            self.deletion = Some(tokio::spawn(deletion));
-        }
-        self.keep_sealing(cluster).await
-    }
-
-    async fn keep_sealing(&mut self, cluster: &Arc<Cluster>) -> Result<()> {
-        if let Some(sealing) = self.sealing.take_if(|sealing| sealing.is_finished()) {
-            self.seal = Instant::now() + SEAL_INTERVAL;
-            self.sealer = sealing.await.map_err(anyhow::Error::from)??;
-        }
-        if cluster.replica.index == 0 && self.sealing.is_none() && Instant::now() >= self.seal {
-            let (cluster, mut sealer) = (cluster.clone(), std::mem::take(&mut self.sealer));
-            self.sealing = Some(tokio::spawn(async move {
-                let now_seconds = cluster.clock.now_ns() / 1_000_000_000;
-                sealer.run(cluster.server(), now_seconds).await.map(|()| sealer)
-            }));
-        }
-        Ok(())
+        let delete = |ages| delete(cluster.clone(), *retention, ages, unfinished);
+        self.deletion.tend(DELETE_INTERVAL, delete).await?;
+        self.sealing.tend(SEAL_INTERVAL, |sealer| seal(cluster.clone(), sealer)).await
     }
 
     /// Returns the arrival from which on spans may be unanalysed.
@@ -114,6 +93,11 @@ impl Upkeep {
         }
         Ok(cluster.health.count_pending(cluster.server()).await?.unwrap_or(now))
     }
+}
+
+async fn seal(cluster: Arc<Cluster>, mut sealer: Sealer) -> Result<Sealer> {
+    sealer.run(cluster.server(), cluster.clock.now_ns() / 1_000_000_000).await?;
+    Ok(sealer)
 }
 
 async fn delete(

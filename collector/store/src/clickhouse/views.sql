@@ -1,64 +1,74 @@
 -- The same views as duck/views.sql. They are replaced whenever this text has changed.
--- {origin} and {site} stand for a column for each of their labels.
+-- `origin` and `site` in braces stand for a column for each of their labels, and `minutes` for a view
+-- of each series. Each side of a join is a query of its own, so that shards never have to join.
+
+CREATE OR REPLACE VIEW store_site_labels AS SELECT id AS site_id, {site} FROM store_sites FINAL;
+
+{minutes}
 
 CREATE OR REPLACE VIEW spans AS
 SELECT
     s.trace_id AS trace_id,
     leftPad(lower(hex(s.span_id)), 16, '0') AS span_id,
     if(s.parent_id = 0, NULL, leftPad(lower(hex(s.parent_id)), 16, '0')) AS parent_span_id,
-    JSONExtractString(s.sender, 1) AS service,
-    JSONExtract(s.sender, 2, 'Nullable(String)') AS region,
-    s.name AS name,
-    ['unspecified', 'internal', 'server', 'client', 'producer', 'consumer'][s.kind + 1] AS kind,
+    r.service AS service,
+    r.region AS region,
+    coalesce(t.name, JSONExtractString(s.detail, 'name')) AS name,
+    ['unspecified', 'internal', 'server', 'client', 'producer', 'consumer'][t.kind + 1] AS kind,
     fromUnixTimestamp64Micro(intDiv(s.start_ns, 1000), 'UTC') AS start_time,
     s.duration_ns / 1e6 AS duration_ms,
-    ['unset', 'ok', 'error'][s.status + 1] AS status,
+    ['unset', 'ok', 'error'][t.status + 1] AS status,
     nullIf(s.correlation_id, '') AS correlation_id,
-    s.attributes AS attributes,
-    s.resource AS resource,
+    concat('{', t.attributes, if(empty(t.attributes) OR empty(s.attributes), '', ','), s.attributes, '}') AS attributes,
+    r.attributes AS resource,
     if(JSONHas(s.detail, 'events'), JSONExtractRaw(s.detail, 'events'), '[]') AS events,
     if(JSONHas(s.detail, 'links'), JSONExtractRaw(s.detail, 'links'), '[]') AS links,
-    JSONExtract(s.sender, 3, 'Nullable(String)') AS environment,
-    JSONExtract(s.sender, 4, 'Nullable(String)') AS version,
+    r.environment AS environment,
+    r.version AS version,
     JSONExtract(s.detail, 'status_message', 'Nullable(String)') AS status_message,
-    JSONExtractString(s.scope, 'name') AS scope,
+    t.scope_name AS scope,
     s.start_ns AS start_ns,
     s.duration_ns AS duration_ns
-FROM store_spans AS s FINAL;
+FROM (SELECT * FROM store_span_rows FINAL) AS s
+JOIN (SELECT *, JSONExtractString(scope, 'name') AS scope_name FROM store_templates FINAL) AS t ON t.id = s.template
+JOIN (SELECT * FROM store_resources FINAL) AS r ON r.id = s.resource;
 
 CREATE OR REPLACE VIEW requests AS
 WITH {origin}
 SELECT
-    trace_id, service, version, operation, operation_type, client,
-    nullIf(r.correlation_id, '') AS correlation_id,
+    trace_id, service, version, operation, operation_type, client, correlation_id,
     fromUnixTimestamp64Micro(intDiv(start_ns, 1000), 'UTC') AS start_time,
     duration_ns / 1e6 AS duration_ms, call_count AS calls, errors, environment, request_id,
     leftPad(lower(hex(r.span_id)), 16, '0') AS span_id, region, client_version, dialect, document_id,
     caller_service, caller_operation, weight, start_ns
-FROM store_requests AS r FINAL
+FROM store_request_rows AS r FINAL
 WHERE live;
 
 CREATE OR REPLACE VIEW resolvers AS
-WITH it.site AS site, {origin}, {site}
 SELECT
     trace_id, service, operation, path, field,
     fromUnixTimestamp64Micro(intDiv(start_ns + it.offset_ns, 1000), 'UTC') AS start_time,
     it.executions AS executions, it.total_own_ns / 1e6 AS total_own_ms,
     it.max_own_ns / 1e6 AS max_own_ms, it.calls AS calls, it.errors AS errors, environment,
     request_id, start_ns
-FROM store_requests FINAL
-ARRAY JOIN resolver_list AS it;
+FROM (
+    SELECT trace_id, request_id, start_ns, {origin}, it, it.site AS site_id
+    FROM store_request_rows FINAL ARRAY JOIN resolver_list AS it
+) AS resolver
+JOIN store_site_labels USING (site_id);
 
 CREATE OR REPLACE VIEW calls AS
-WITH it.site AS site, {origin}, {site}
 SELECT
     trace_id, leftPad(lower(hex(it.span_id)), 16, '0') AS span_id, service, operation, path, field,
     system, target, shape, region AS from_region, to_region,
     fromUnixTimestamp64Micro(intDiv(start_ns + it.offset_ns, 1000), 'UTC') AS start_time,
     it.duration_ns / 1e6 AS duration_ms, environment, request_id, to_service, it.failed AS failed,
     it.count - 1 AS repeats, start_ns
-FROM store_requests FINAL
-ARRAY JOIN call_list AS it;
+FROM (
+    SELECT trace_id, request_id, start_ns, {origin}, it, it.site AS site_id
+    FROM store_request_rows FINAL ARRAY JOIN call_list AS it
+) AS call
+JOIN store_site_labels USING (site_id);
 
 CREATE OR REPLACE VIEW occurrences AS
 WITH {origin}
@@ -66,7 +76,7 @@ SELECT
     it.finding_id AS finding_id, trace_id, request_id, environment, service, version, operation,
     client, start_ns, duration_ns / 1e6 AS duration_ms, it.calls AS calls,
     it.saving_ns / 1e6 AS saving_ms
-FROM store_requests FINAL
+FROM store_request_rows FINAL
 ARRAY JOIN occurrence_list AS it;
 
 CREATE OR REPLACE VIEW documents AS

@@ -106,7 +106,7 @@ impl Lines {
     }
 
     /// Each line, then empty ones without end.
-    fn iter(&self) -> impl Iterator<Item = &str> {
+    pub fn iter(&self) -> impl Iterator<Item = &str> {
         self.stored().unwrap_or_default().split('\n').chain(std::iter::repeat(""))
     }
 

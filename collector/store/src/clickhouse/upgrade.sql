@@ -1,0 +1,64 @@
+-- Copies one day of a table of format 1, which stands in braces. Format 1 has labels as JSON arrays.
+-- An id need only stand for one row, so these hashes need not be those that a collector makes.
+
+INSERT INTO store_sites
+SELECT cityHash64(site), toUnixTimestamp64Nano(now64(9)), JSONExtract(site, '{site_type}')
+FROM (SELECT DISTINCT site FROM {store_rollups});
+
+INSERT INTO store_minutes
+SELECT
+    series, minute, slot, cityHash64(origin), JSONExtract(origin, '{origin_type}'),
+    groupArrayIf((site_id, bucket, latest), notEmpty(latest)), max(last_written)
+FROM (
+    SELECT
+        series, minute, slot, origin, cityHash64(site) AS site_id, bucket,
+        argMax(sums, written) AS latest, max(written) AS last_written
+    FROM {store_rollups} GROUP BY series, minute, slot, origin, site_id, bucket
+)
+GROUP BY series, minute, slot, origin;
+
+INSERT INTO store_sites
+SELECT cityHash64(site), toUnixTimestamp64Nano(now64(9)), JSONExtract(site, '{site_type}')
+FROM (
+    SELECT DISTINCT arrayJoin(arrayConcat(resolver_list.site, call_list.site, shares.site)) AS site
+    FROM {store_requests}
+);
+
+INSERT INTO store_request_rows
+SELECT
+    slot, trace_id, request_id, revision, live, span_id, JSONExtract(origin, '{origin_type}'),
+    nullIf(correlation_id, ''), start_ns, duration_ns, errors, call_count, weight,
+    arrayMap(it -> (cityHash64(it.1), it.2, it.3, it.4, it.5, it.6, it.7), resolver_list),
+    arrayMap(it -> (cityHash64(it.1), it.2, it.3, it.4, it.5, it.6), call_list),
+    occurrence_list,
+    arrayMap(it -> (it.series, cityHash64(it.site), it.bucket, it.sums), shares)
+FROM {store_requests};
+
+INSERT INTO store_templates
+SELECT
+    cityHash64(kind, status, flags, scope), toUnixTimestamp64Nano(now64(9)), NULL, kind, status,
+    flags, '', scope
+FROM (SELECT DISTINCT kind, status, flags, scope FROM {store_spans});
+
+INSERT INTO store_resources
+SELECT
+    cityHash64(sender, resource), toUnixTimestamp64Nano(now64(9)), JSONExtractString(sender, 1),
+    JSONExtract(sender, 2, 'Nullable(String)'), JSONExtract(sender, 3, 'Nullable(String)'),
+    JSONExtract(sender, 4, 'Nullable(String)'), JSONExtractString(sender, 5), resource
+FROM (SELECT DISTINCT sender, resource FROM {store_spans});
+
+-- Each span keeps its name and all of its attributes to itself.
+INSERT INTO store_span_rows
+SELECT
+    intDiv(start_ns, 1000000000), trace_id, span_id, parent_id, arrived, start_ns, duration_ns,
+    cityHash64(kind, status, flags, scope), cityHash64(sender, resource), correlation_id,
+    substring(attributes, 2, length(attributes) - 2),
+    concat('{"name":', toJSONString(name), if(length(detail) > 2, concat(',', substring(detail, 2)), '}'))
+FROM {store_spans};
+
+INSERT INTO store_queue
+SELECT trace_id, arrived, write, sum(spans) AS open FROM {store_old_pending}
+GROUP BY trace_id, arrived, write HAVING open > 0;
+
+INSERT INTO store_stale_slots
+SELECT slot, write, sum(traces) AS open FROM {store_old_stale} GROUP BY slot, write HAVING open > 0;
