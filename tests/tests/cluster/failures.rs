@@ -127,3 +127,27 @@ fn retention_drops_expired_days_without_rewriting_any() {
     eventually("the two oldest days are gone", || (collector.count("spans") == 22).then_some(()));
     assert_eq!(clickhouse.shards[0].sql("SELECT count() FROM system.mutations"), "0");
 }
+
+#[test]
+#[ignore = "needs ClickHouse"]
+fn retention_deletes_the_templates_and_sites_that_nothing_names() {
+    let clickhouse = ClickHouse::start(1);
+    let server = &clickhouse.shards[0];
+    let mut collector = on(&clickhouse.store("shared")).flag("store-password", PASSWORD).start();
+    collector.send(&faulty(1));
+    collector.settle();
+    let tables = ["templates", "resources", "sites"].map(|name| format!("shared.store_{name}"));
+    for table in &tables {
+        // Id 1 was last used before all that is kept, and id 2 before the spans alone.
+        server.sql(&format!(
+            "INSERT INTO {table} (id, written) SELECT
+                 arrayJoin([1, 2]) AS id, toUnixTimestamp64Nano(now64(9) - INTERVAL [100, 30][id] DAY)"
+        ));
+    }
+    collector.restart();
+    let left = |table| server.sql(&format!("SELECT groupArray(id) FROM {table} WHERE id < 3"));
+    eventually("they expire", || {
+        (tables.each_ref().map(left) == ["[]", "[]", "[2]"]).then_some(())
+    });
+    assert_eq!([collector.count("spans"), collector.count("calls")], [11, 5]);
+}

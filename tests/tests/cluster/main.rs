@@ -6,6 +6,7 @@ mod guard;
 mod replicas;
 mod sealing;
 mod setup;
+mod upgrade;
 
 use fieldscope_tests::{Builder, Collector, otlp};
 

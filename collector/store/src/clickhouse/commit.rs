@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use fieldscope_analysis::span::TraceId;
 use foldhash::{HashMap, HashSet};
-use futures_util::StreamExt;
+use futures_util::{StreamExt, stream};
 use tokio::sync::{mpsc, oneshot};
-use tokio::time::{Instant, sleep_until, timeout};
+use tokio::time::{Instant, timeout, timeout_at};
 
 use super::queue::{PendingRow, write_id};
 use super::{Cluster, span_row, templates};
@@ -17,7 +17,11 @@ use crate::duck::fragment::Fragment;
 const GROUP_BATCHES: usize = 256;
 /// One insert is sent while ClickHouse sorts and writes the other.
 const WRITERS: usize = 2;
-/// Each insert makes a part that ClickHouse must merge, so a writer starts no more often than this.
+/// An insert costs ClickHouse as much as thousands of spans do, so a group waits for more batches
+/// for as long as they follow each other this closely.
+const LULL: Duration = Duration::from_millis(15);
+const LONGEST_WAIT: Duration = Duration::from_millis(200);
+/// A group also waits until the one before it is this old.
 const INTERVAL: Duration = Duration::from_millis(100);
 /// Senders give up after about this long, and send again.
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -27,15 +31,25 @@ pub struct Batch {
     pub reply: oneshot::Sender<Result<Appended>>,
 }
 
-pub async fn run(cluster: Arc<Cluster>, mut queue: mpsc::Receiver<Batch>) {
-    let batches = futures_util::stream::poll_fn(|context| queue.poll_recv(context));
+pub async fn run(cluster: Arc<Cluster>, queue: mpsc::Receiver<Batch>) {
+    let groups = stream::unfold((queue, Instant::now()), async |(mut queue, earliest)| {
+        let group = gather(&mut queue, earliest).await?;
+        Some((group, (queue, Instant::now() + INTERVAL)))
+    });
     let templates = templates::Writer::default();
-    let write = |batches| async {
-        let next = Instant::now() + INTERVAL;
-        commit(&cluster, &templates, batches).await;
-        sleep_until(next).await;
-    };
-    batches.ready_chunks(GROUP_BATCHES).for_each_concurrent(WRITERS, write).await;
+    groups.for_each_concurrent(WRITERS, |group| commit(&cluster, &templates, group)).await;
+}
+
+/// The next group, which is not closed before `earliest` unless it is full.
+async fn gather(queue: &mut mpsc::Receiver<Batch>, earliest: Instant) -> Option<Vec<Batch>> {
+    let mut group = vec![queue.recv().await?];
+    let latest = Instant::now() + LONGEST_WAIT;
+    while group.len() < GROUP_BATCHES {
+        let deadline = (Instant::now() + LULL).max(earliest).min(latest);
+        let Ok(Some(batch)) = timeout_at(deadline, queue.recv()).await else { break };
+        group.push(batch);
+    }
+    Some(group)
 }
 
 async fn commit(cluster: &Cluster, templates: &templates::Writer, batches: Vec<Batch>) {

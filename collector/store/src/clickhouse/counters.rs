@@ -2,6 +2,7 @@
 //!
 //! A total replaces the one before it, so a write whose outcome is unknown can be sent again.
 
+use fieldscope_analysis::span::Text;
 use foldhash::HashMap;
 
 use super::labels::Sites;
@@ -49,6 +50,7 @@ impl Counters {
         };
         (!counts.is_empty()).then(|| MinuteRow {
             series: Series::Counter as u8,
+            service: Text::default(),
             minute: self.minute,
             slot: self.minute * 1_000_000_000,
             origin_hash: self.process,

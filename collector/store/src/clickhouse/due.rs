@@ -1,6 +1,6 @@
 //! Picks this collector's traces that have settled, and reads each one whole.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use fieldscope_analysis::span::TraceId;
 use foldhash::HashMap;
@@ -17,6 +17,35 @@ use crate::results::{Due, Revision};
 const ROUND_TRACES: usize = 25_000;
 /// A trace that never falls quiet is analysed when it has waited for this much longer.
 const LONGEST_WAIT: Duration = Duration::from_secs(300);
+
+/// A round costs ClickHouse a dozen statements however few traces it has, so one that has room to
+/// spare is followed by the next only after this time, or after the time to settle if that is less.
+const ROUND_INTERVAL: Duration = Duration::from_secs(1);
+
+/// Keeps rounds few and large.
+#[derive(Default)]
+pub struct Pace {
+    /// When the last round began, unless it was full.
+    last_round: Option<Instant>,
+}
+
+impl Pace {
+    pub async fn take(
+        &mut self,
+        cluster: &Cluster,
+        settle: Duration,
+        max_spans: usize,
+    ) -> Result<(Vec<Due>, Round)> {
+        if let Some(last) = self.last_round {
+            tokio::time::sleep_until((last + settle.min(ROUND_INTERVAL)).into()).await;
+        }
+        let began = Instant::now();
+        let (due, round) = take(cluster, settle, max_spans).await?;
+        let spans: usize = due.iter().map(|trace| trace.revision.spans).sum();
+        self.last_round = (spans < max_spans && round.len() < ROUND_TRACES).then_some(began);
+        Ok((due, round))
+    }
+}
 
 /// A trace between [`take`] and the recording of its results.
 #[derive(Deserialize)]
@@ -41,11 +70,7 @@ impl Taken {
 
 pub type Round = HashMap<TraceId, Taken>;
 
-pub async fn take(
-    cluster: &Cluster,
-    settle: Duration,
-    max_spans: usize,
-) -> Result<(Vec<Due>, Round)> {
+async fn take(cluster: &Cluster, settle: Duration, max_spans: usize) -> Result<(Vec<Due>, Round)> {
     let server = cluster.server();
     let mut round = settled(cluster, settle, max_spans).await?;
     if round.is_empty() {
@@ -59,7 +84,7 @@ pub async fn take(
     for (id, trace) in &round {
         // A span that was sent again may have taken the later time of arrival.
         match new.remove(id).filter(|spans| spans.rows.len() >= trace.spans()) {
-            Some(spans) => due.push(whole(*id, spans)),
+            Some(spans) => due.push((*id, spans)),
             None => others.push(trace),
         }
     }
@@ -69,9 +94,12 @@ pub async fn take(
         let Traces { mut traces, cut_after } =
             spans::of_traces(cluster, &condition, Some(max_spans)).await?;
         let read = ids().filter(|id| cut_after.is_none_or(|last| *id <= last));
-        due.extend(read.map(|id| whole(id, traces.remove(&id).unwrap_or_default())));
+        due.extend(read.map(|id| (id, traces.remove(&id).unwrap_or_default())));
     }
-    Ok((due, round))
+    // Like traces use the same templates and labels, which then stay in the processor's cache.
+    let templates = |spans: &Spans| spans.rows.iter().fold(0, |all, row| all ^ row.shared.0);
+    due.sort_by_cached_key(|(_, spans)| (spans.rows.len(), templates(spans)));
+    Ok((due.into_iter().map(|(id, spans)| whole(id, spans)).collect(), round))
 }
 
 /// The traces that were never analysed. The queue says when their spans came, so little else is read.

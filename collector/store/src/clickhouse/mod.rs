@@ -1,10 +1,10 @@
 //! The shared store: ClickHouse, on one server or a sharded cluster, for any number of collectors.
 //!
-//! `commit` stores spans and puts their traces in a `queue`. The collector whose share a trace is
-//! takes it when it is `due`, and `record`s its requests in the trace's slot, the minute in which
-//! it first arrived. `rollups` then sums that slot afresh, and `seal` sums hours and days. Every
-//! sum replaces and none adds, so each write can be repeated, and collectors never have to agree.
-//! `schema.sql` has the tables, and `views.sql` what queries see.
+//! `commit` stores spans, with their `templates`, and puts their traces in a `queue`. The collector
+//! whose share a trace is takes it when it is `due`, and `record`s its requests in the trace's slot,
+//! the minute in which it first arrived. `rollups` then sums that slot afresh, and `seal` sums hours
+//! and days. Every sum replaces and none adds, so each write can be repeated, and collectors never
+//! have to agree. `schema.sql` has the tables, and `views.sql` what queries see.
 
 mod commit;
 mod counters;
@@ -72,6 +72,7 @@ pub struct ClickHouse {
     value_key: ValueKey,
     packer: Mutex<Packer>,
     queue: mpsc::Sender<Batch>,
+    pace: Mutex<due::Pace>,
     recorder: Mutex<Recorder>,
     upkeep: Mutex<Upkeep>,
     users: Users,
@@ -131,9 +132,9 @@ impl ClickHouse {
         let (queue, batches) = mpsc::channel(QUEUE_BATCHES);
         tokio::spawn(commit::run(cluster.clone(), batches));
         let (runtime, users) = (Handle::current(), Users::new(options.query_limits));
-        let (recorder, upkeep) = Default::default();
+        let (pace, recorder, upkeep) = Default::default();
         let packer = Mutex::new(Packer::new(0, options.clock.instant()));
-        Ok(Self { runtime, cluster, value_key, packer, queue, recorder, upkeep, users })
+        Ok(Self { runtime, cluster, value_key, packer, queue, pace, recorder, upkeep, users })
     }
 
     fn server(&self) -> &Server {
@@ -159,8 +160,8 @@ impl Backend for ClickHouse {
     }
 
     fn due(&self, settle: Duration, max_spans: usize) -> Result<Vec<Due>> {
-        let take = due::take(&self.cluster, settle, max_spans);
-        let (due, round) = self.runtime.block_on(take)?;
+        let mut pace = self.pace.lock();
+        let (due, round) = self.runtime.block_on(pace.take(&self.cluster, settle, max_spans))?;
         self.recorder.lock().round = round;
         Ok(due)
     }

@@ -106,6 +106,8 @@ impl Recorder {
         }
         let none = |(id, revision)| StoredRequest::none(self.round[&id].slot, id, revision);
         rows.extend(without.into_iter().map(none));
+        // ClickHouse then has no arrays to move.
+        rows.sort_by_key(StoredRequest::order);
         rows
     }
 

@@ -51,6 +51,11 @@ impl StoredRequest {
         Self { slot, trace_id: trace_id.to_string(), revision: rank(revision), ..Self::default() }
     }
 
+    /// The start of the table's key.
+    pub fn order(&self) -> (i64, i64) {
+        (self.slot, self.start_ns)
+    }
+
     pub fn new(slot: i64, revision: Revision, request: &RequestRow, sites: &mut Sites) -> Self {
         let offset = |start_ns: i64| start_ns.saturating_sub(request.start_ns);
         let resolvers = request.resolvers.iter().map(|it| {

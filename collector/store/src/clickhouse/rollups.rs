@@ -7,6 +7,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use clickhouse::Row;
+use fieldscope_analysis::span::Text;
 use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 
@@ -27,6 +28,7 @@ const BATCH_ENTRIES: usize = 200_000;
 #[derive(Row, Serialize)]
 pub struct MinuteRow {
     pub series: u8,
+    pub service: Text,
     pub minute: i64,
     pub slot: i64,
     pub origin_hash: u64,
@@ -37,11 +39,12 @@ pub struct MinuteRow {
 }
 
 /// What tells the rows of one slot apart.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Row, Deserialize)]
+#[derive(Default, PartialEq, Eq, PartialOrd, Ord, Hash, Row, Deserialize)]
 struct Key {
     minute: i64,
     series: u8,
     origin_hash: u64,
+    service: Text,
 }
 
 #[derive(Row, Deserialize)]
@@ -97,7 +100,7 @@ async fn sum(server: &Server, slot: i64) -> Result<()> {
     // By the server's clock, so that of two collectors the one that reads later wins.
     let written = server.number("SELECT toUnixTimestamp64Nano(now64(9))").await?.unwrap_or(0);
     let sql = format!(
-        "SELECT minute, series, origin_hash FROM store_minutes WHERE slot = {slot} AND series != {}",
+        "SELECT minute, series, origin_hash, service FROM store_minutes WHERE slot = {slot} AND series != {}",
         Series::Counter as u8
     );
     let earlier = server.all(&sql).await?.into_iter().collect();
@@ -128,7 +131,12 @@ impl Sums {
         for shares in shares.chunk_by(|a, b| a.series == b.series) {
             let series = shares[0].series;
             let origin = if series == Series::Operation as u8 { &whole } else { &coarse };
-            let row = self.rows.entry(Key { minute, series, origin_hash: origin.id() });
+            let row = self.rows.entry(Key {
+                minute,
+                series,
+                origin_hash: origin.id(),
+                service: whole.service.clone().unwrap_or_default(),
+            });
             let (_, entries) = row.or_insert_with(|| (origin.clone(), Entries::default()));
             self.entries -= entries.len();
             entries.reserve(shares.len().saturating_sub(entries.len()));
@@ -156,8 +164,9 @@ impl Writer<'_> {
         if server.number(&format!("SELECT {HORIZON}")).await? > Some(slot) {
             return Ok(());
         }
-        let row = |Key { minute, series, origin_hash }, origin, entries| MinuteRow {
+        let row = |Key { minute, series, origin_hash, service }, origin, entries| MinuteRow {
             series,
+            service,
             minute,
             slot,
             origin_hash,
@@ -165,8 +174,7 @@ impl Writer<'_> {
             entries,
             written,
         };
-        let replaced =
-            self.earlier.extract_if(..Key { minute: end, series: 0, origin_hash: 0 }, |_| true);
+        let replaced = self.earlier.extract_if(..Key { minute: end, ..Key::default() }, |_| true);
         let gone = replaced.filter(|key| !sums.rows.contains_key(key));
         let mut rows: Vec<_> = gone.map(|key| row(key, Default::default(), Vec::new())).collect();
         rows.extend(sums.rows.into_iter().map(|(key, (origin, entries))| {

@@ -112,6 +112,8 @@ SETTINGS {settings}, min_age_to_force_merge_seconds = 10;
 -- The sums of a slot's shares. They are empty for an origin that the slot no longer has.
 CREATE TABLE IF NOT EXISTS store_minutes{local} (
     series UInt8,
+    -- Its origin's service, or empty. Most charts are about one, and read only its minutes.
+    service LowCardinality(String),
     minute Int64,
     slot Int64,
     origin_hash UInt64,
@@ -120,8 +122,8 @@ CREATE TABLE IF NOT EXISTS store_minutes{local} (
     written Int64,
     INDEX by_slot slot TYPE minmax
 ) ENGINE = ReplacingMergeTree(written)
-PARTITION BY intDiv(slot, 86400000000000) ORDER BY (series, minute, slot, origin_hash)
-SETTINGS {settings}, index_granularity = 2048;
+PARTITION BY intDiv(slot, 86400000000000) ORDER BY (series, service, minute, slot, origin_hash)
+SETTINGS {settings}, index_granularity = 512;
 
 -- Each hour and day counts how often its roll-ups have changed. `sealed` is the count at which
 -- they were last summed into store_sealed, so those sums hold while the two are equal.

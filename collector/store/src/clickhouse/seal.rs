@@ -6,7 +6,7 @@ use foldhash::HashSet;
 
 use super::periods::{self, Period};
 use super::server::Server;
-use super::sums::{HISTOGRAM, Source, TOTALS};
+use super::sums::{HISTOGRAM, NO_HISTOGRAM, Source, TOTALS};
 use crate::backend::Result;
 use crate::cuts::CUTS;
 use crate::grains::{DAY, HOUR};
@@ -52,7 +52,7 @@ async fn seal(server: &Server, periods: &[Period], source: Source) -> Result<()>
     server.catch_up(&["store_minutes", "store_sites", "store_sealed"]).await?;
     for cut in CUTS.iter().filter(|cut| cut.series != Series::Counter) {
         let (name, labels) = (cut.name, cut.labels.join(", "));
-        let histogram = if cut.has_histogram { HISTOGRAM } else { "([], [], [])" };
+        let histogram = if cut.has_histogram { HISTOGRAM } else { NO_HISTOGRAM };
         let sql = format!(
             "INSERT INTO store_sealed
                  (cut, grain, time, key, changes, slot, first_minute, last_minute, sums, histogram, {labels})

@@ -230,7 +230,7 @@ fn views() -> String {
             series.view(),
             dimensions(series),
             measures.join(", "),
-            minute_entries(series, "1"),
+            minute_entries(series, &LABELS, "1"),
         )
     });
     include_str!("views.sql")

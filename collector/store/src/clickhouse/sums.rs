@@ -3,25 +3,28 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use clickhouse::Row;
 use fieldscope_analysis::span::Text;
 use foldhash::HashMap;
 use futures_util::future::try_join_all;
-use serde_json::Value;
+use parking_lot::Mutex;
+use serde::Deserialize;
 
-use super::labels::columns;
 use super::periods::{self, Period};
+use super::request_row::Amounts;
 use super::server::Server;
 use super::text::bind;
 use crate::backend::Result;
 use crate::cuts::Cut;
 use crate::grains::{self, Grain, HOUR};
-use crate::labels::Origin;
-use crate::rollup::{MEASURES, Series};
+use crate::labels::{Labels, Origin, Subject};
+use crate::rollup::Series;
 use crate::sums::{Group, Question, Sum};
 
 /// Adds up the rows of a [`Source`].
 pub const TOTALS: &str = "min(first_minute), max(last_minute), sumForEach(sums)";
 pub const HISTOGRAM: &str = "sumMap(buckets, counts, times)";
+pub const NO_HISTOGRAM: &str = "(emptyArrayUInt16(), emptyArrayFloat64(), emptyArrayFloat64())";
 
 /// Some roll-ups.
 pub enum Source {
@@ -41,6 +44,7 @@ impl Source {
                  FROM {}",
                 minute_entries(
                     cut.series,
+                    &cut.labels,
                     &list(times, " OR ", |it| format!(
                         "minute >= {} AND minute < {}",
                         it.start, it.end
@@ -65,22 +69,39 @@ impl Source {
     }
 }
 
-/// The entries of a series in the minutes that meet a condition, with all their labels, for a `FROM`.
-pub fn minute_entries(series: Series, condition: &str) -> String {
+/// The entries of a series in the minutes that meet a condition, with some labels, for a `FROM`.
+pub fn minute_entries(series: Series, labels: &[&str], condition: &str) -> String {
+    let columns = |tuple: &str, names: &[&str]| -> String {
+        let wanted = names.iter().filter(|name| labels.contains(name) && **name != "service");
+        wanted.map(|name| format!(", {tuple}.{name} AS {name}")).collect()
+    };
     let entries = format!(
-        "(SELECT slot, minute, {}, it.site AS site_id, it.bucket AS bucket, it.sums AS sums
+        "(SELECT slot, minute, service{}, it.site AS site_id, it.bucket AS bucket, it.sums AS sums
           FROM store_minutes FINAL ARRAY JOIN entries AS it WHERE series = {} AND ({condition})) AS entry",
-        columns::<Origin>("origin"),
+        columns("origin", Origin::NAMES),
         series as u8,
     );
-    match series {
-        Series::Operation => entries,
-        _ => format!("{entries} JOIN store_site_labels USING (site_id)"),
+    if series == Series::Operation {
+        return entries;
     }
+    let sites =
+        format!("SELECT id AS site_id{} FROM store_sites FINAL", columns("site", Subject::NAMES));
+    format!("{entries} JOIN ({sites}) AS sites USING (site_id)")
 }
 
 fn list<T>(items: &[T], separator: &str, text: impl Fn(&T) -> String) -> String {
     items.iter().map(text).collect::<Vec<_>>().join(separator)
+}
+
+/// A part of a group's sum.
+#[derive(Row, Deserialize)]
+struct Part {
+    first_minute: i64,
+    last_minute: i64,
+    sums: Amounts,
+    histogram: (Vec<u16>, Vec<f64>, Vec<f64>),
+    step: i64,
+    labels: Arc<[Option<Text>]>,
 }
 
 pub async fn sums(server: &Server, question: &Question<'_>) -> Result<Vec<Group>> {
@@ -92,26 +113,24 @@ pub async fn sums(server: &Server, question: &Question<'_>) -> Result<Vec<Group>
         server.catch_up(&["store_sealed"]).await?;
         sources(time, &grains::within(question.step_seconds), periods).into()
     };
-    let read = async |source| server.table(&query(question, cut, source)).await;
-    let tables = try_join_all(sources.iter().filter(|source| !source.is_empty()).map(read)).await?;
-    let mut groups = HashMap::<(Arc<[Option<Text>]>, i64), Sum>::default();
-    for row in tables.into_iter().flat_map(|table| table.rows) {
-        let [first, last, sums, histogram, step, labels @ ..] = &row[..] else { continue };
-        let int = |cell: &Value| cell.as_i64().unwrap_or(0);
-        let float = |cell: &Value| cell.as_f64().unwrap_or(0.0);
-        let labels = labels.iter().map(|label| label.as_str().map(Text::from)).collect();
-        let sum = groups.entry((labels, int(step))).or_default();
-        sum.add(&std::array::from_fn::<_, MEASURES, _>(|at| float(&sums[at])), None);
-        for (at, bucket) in histogram[0].as_array().into_iter().flatten().enumerate() {
-            sum.histogram.add(
-                int(bucket) as u16,
-                float(&histogram[1][at]),
-                float(&histogram[2][at]),
-            );
+    let groups = Mutex::new(HashMap::<_, Sum>::default());
+    let read = async |source| -> Result<()> {
+        let mut parts = server.stream::<Part>(&query(question, cut, source))?;
+        while let Some(part) = parts.next().await? {
+            let mut groups = groups.lock();
+            let sum = groups.entry((part.labels, part.step)).or_default();
+            sum.add(&part.sums.0, None);
+            let (buckets, counts, times) = part.histogram;
+            for (bucket, (count, time)) in buckets.into_iter().zip(counts.into_iter().zip(times)) {
+                sum.histogram.add(bucket, count, time);
+            }
+            sum.cover(part.first_minute);
+            sum.cover(part.last_minute);
         }
-        sum.cover(int(first));
-        sum.cover(int(last));
-    }
+        Ok(())
+    };
+    try_join_all(sources.iter().filter(|source| !source.is_empty()).map(read)).await?;
+    let groups = groups.into_inner();
     Ok(groups.into_iter().map(|((labels, step), sum)| Group { labels, step, sum }).collect())
 }
 
@@ -139,11 +158,17 @@ fn sources(time: Range<i64>, grains: &[Grain], mut periods: Vec<Period>) -> [Sou
 fn query(question: &Question, cut: &Cut, source: &Source) -> String {
     let step = |seconds| format!("first_minute - first_minute % {seconds}");
     let step = question.step_seconds.map_or("0".into(), step);
-    let histogram = if question.with_histogram { HISTOGRAM } else { "[]" };
-    let keys = [&["step"], question.labels].concat().join(", ");
+    let group_by = format!("GROUP BY {}", [&["step"], question.labels].concat().join(", "));
+    let (sums, group_by) = match source {
+        _ if !question.with_histogram => (format!("{TOTALS}, {NO_HISTOGRAM}"), &*group_by),
+        Source::Minutes(_) => (format!("{TOTALS}, {HISTOGRAM}"), &*group_by),
+        // The collector merges whole histograms several times faster than ClickHouse does.
+        Source::Sealed(_) => ("first_minute, last_minute, sums, buckets, counts, times".into(), ""),
+    };
     let sql = format!(
-        "WITH {step} AS step SELECT {TOTALS}, {histogram}, {keys} FROM ({}) WHERE {}
-         GROUP BY {keys} SETTINGS aggregate_functions_null_for_empty = 0",
+        "WITH toInt64({step}) AS step SELECT {sums}, step, CAST([{}], 'Array(Nullable(String))')
+         FROM ({}) WHERE {} {group_by} SETTINGS aggregate_functions_null_for_empty = 0",
+        question.labels.join(", "),
         source.rows(cut),
         question.condition,
     );

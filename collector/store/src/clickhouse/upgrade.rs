@@ -69,7 +69,8 @@ async fn move_day(server: &Server, table: &str, own: &str, day: &str) -> Result<
     let source = format!("{{{table}}}");
     for statement in statements.filter(|statement| statement.contains(&source)) {
         let sql = statement
-            .replace(&source, &format!("(SELECT * FROM {own} WHERE {is_of_day})"))
+            .replace(&source, own)
+            .replace("{day}", &is_of_day)
             .replace("{origin_type}", &tuple_type::<Origin>("Nullable(String)"))
             .replace("{site_type}", &tuple_type::<Subject>("Nullable(String)"));
         let query = (server.client.query_raw(&sql))

@@ -2,10 +2,9 @@
 -- `origin` and `site` in braces stand for a column for each of their labels, and `minutes` for a view
 -- of each series. Each side of a join is a query of its own, so that shards never have to join.
 
-CREATE OR REPLACE VIEW store_site_labels AS SELECT id AS site_id, {site} FROM store_sites FINAL;
-
 {minutes}
 
+-- With plain joins, ClickHouse may choose to hold the spans in memory, and not their resources.
 CREATE OR REPLACE VIEW spans AS
 SELECT
     s.trace_id AS trace_id,
@@ -30,8 +29,9 @@ SELECT
     s.start_ns AS start_ns,
     s.duration_ns AS duration_ns
 FROM (SELECT * FROM store_span_rows FINAL) AS s
-JOIN (SELECT *, JSONExtractString(scope, 'name') AS scope_name FROM store_templates FINAL) AS t ON t.id = s.template
-JOIN (SELECT * FROM store_resources FINAL) AS r ON r.id = s.resource;
+SEMI LEFT JOIN (SELECT *, JSONExtractString(scope, 'name') AS scope_name FROM store_templates) AS t
+    ON t.id = s.template
+SEMI LEFT JOIN (SELECT * FROM store_resources) AS r ON r.id = s.resource;
 
 CREATE OR REPLACE VIEW requests AS
 WITH {origin}
@@ -55,7 +55,7 @@ FROM (
     SELECT trace_id, request_id, start_ns, {origin}, it, it.site AS site_id
     FROM store_request_rows FINAL ARRAY JOIN resolver_list AS it
 ) AS resolver
-JOIN store_site_labels USING (site_id);
+JOIN (SELECT id AS site_id, {site} FROM store_sites FINAL) AS sites USING (site_id);
 
 CREATE OR REPLACE VIEW calls AS
 SELECT
@@ -68,7 +68,7 @@ FROM (
     SELECT trace_id, request_id, start_ns, {origin}, it, it.site AS site_id
     FROM store_request_rows FINAL ARRAY JOIN call_list AS it
 ) AS call
-JOIN store_site_labels USING (site_id);
+JOIN (SELECT id AS site_id, {site} FROM store_sites FINAL) AS sites USING (site_id);
 
 CREATE OR REPLACE VIEW occurrences AS
 WITH {origin}
