@@ -1,6 +1,6 @@
 -- What the views read packed lists with. It is made in memory each time the store opens.
 
-CREATE MACRO id_text(id) AS lpad(lower(hex(id)), 16, '0');
+CREATE MACRO id_text(id) AS lower(hex(id::BIT::BLOB));
 CREATE MACRO ns_time(ns) AS make_timestamptz(ns // 1000);
 
 -- This is one row, which DuckDB takes for hundreds. It expects a list to give one row too, and
@@ -64,7 +64,7 @@ FROM store.requests WHERE reaches(first_second, last_second, since, until);
 
 CREATE MACRO resolvers_within(since, until) AS TABLE
 SELECT
-    trace_id, service, operation, path, field, ns_time(start_ns + offset_ns) AS start_time, executions,
+    trace_id, service, operation, path, field, make_timestamptz(start_ns // 1000 + offset_us) AS start_time, executions,
     total_own_ns / 1e6 AS total_own_ms, coalesce(nullif(max_own_ns, 0), total_own_ns) / 1e6 AS max_own_ms,
     calls, errors, environment, request_id, start_ns
 FROM (
@@ -77,7 +77,7 @@ JOIN store.subjects s ON s.id = r.subject;
 CREATE MACRO calls_within(since, until) AS TABLE
 SELECT
     trace_id, id_text(span_id) AS span_id, service, operation, path, field, system, target, shape,
-    region AS from_region, to_region, ns_time(start_ns + offset_ns) AS start_time,
+    region AS from_region, to_region, make_timestamptz(start_ns // 1000 + offset_us) AS start_time,
     duration_ns / 1e6 AS duration_ms, environment, request_id, to_service, failed = 1 AS failed,
     count - 1 AS repeats, start_ns
 FROM (

@@ -13,6 +13,9 @@ const DAY: Duration = Duration::from_secs(24 * 3600);
 const IDLE: Duration = Duration::from_secs(30);
 const BY_ID: &str = "a trace by id";
 const BY_CORRELATION_ID: &str = "a trace by correlation ID";
+/// The SQL page gives this query a day, since it needs a group for nearly every call.
+const REPEATS_OF_ALL_TIME: &str = "SELECT operation, path, shape, max(times) \
+    FROM (SELECT request_id, operation, path, shape, count(*) AS times FROM calls GROUP BY ALL) GROUP BY ALL";
 
 /// The milliseconds that each page or query took.
 type Times = BTreeMap<String, f64>;
@@ -38,18 +41,23 @@ pub fn run() -> Figures {
     }
     let (last_hour, documented) =
         (sql(&collector, last_hour(), 5), sql(&collector, documented(), 1));
+    let of_all_time = sql(&collector, vec![REPEATS_OF_ALL_TIME.into()], 1);
     let slowest = |times: &Times| times.values().copied().fold(0.0, f64::max);
+    let mut linked = all.clone();
+    linked.retain(|name, _| name.starts_with('/'));
     vec![
         ("spans", spans),
         ("bytes_per_span", folder_bytes(&collector.data()) / spans),
         ("slowest_page_p95_ms", slowest(&day)),
         ("slowest_page_of_all_days_p95_ms", slowest(&all)),
+        ("slowest_linked_page_of_all_days_p95_ms", slowest(&linked)),
         ("slowest_page_vs_one_day", slowest(&all) / slowest(&on_one_day)),
         ("trace_by_id_p95_ms", all[BY_ID]),
         ("trace_by_correlation_id_p95_ms", all[BY_CORRELATION_ID]),
         ("last_hour_sql_ms", slowest(&last_hour)),
         ("documented_queries_answered", documented.len() as f64),
         ("slowest_documented_query_ms", slowest(&documented)),
+        ("repeats_of_all_time_answered", of_all_time.len() as f64),
         ("idle_cpu_percent", idle),
         ("peak_mb", peak_mb(collector.pid())),
     ]
@@ -139,7 +147,7 @@ fn last_hour() -> Vec<String> {
 }
 
 fn documented() -> Vec<String> {
-    let page = std::fs::read_to_string(root().join("docs/sql.md")).unwrap();
+    let page = std::fs::read_to_string(root().join("docs/reference/sql.md")).unwrap();
     page.split("```sql\n").skip(1).map(|rest| rest.split("```").next().unwrap().into()).collect()
 }
 
@@ -170,7 +178,8 @@ fn crawl(collector: &Collector, since: &str) -> BTreeMap<String, String> {
         if kind.starts_with("/assets")
             || kind.starts_with("/api")
             || pages.contains_key(&kind)
-            || !route.contains(&format!("since={since}"))
+            // Links leave out the default range.
+            || !(route.contains(&format!("since={since}")) || since == "24h")
         {
             continue;
         }
