@@ -73,7 +73,9 @@ fn load_sharded(clickhouse: &ClickHouse) {
 /// Each view's rows, sorted.
 fn views(server: &Shard) -> Vec<Vec<String>> {
     let rows = |view| {
-        let text = server.sql(&format!("SELECT * FROM released.{view}"));
+        // This private view has lost a column since.
+        let columns = if view == "call_minutes" { "* EXCEPT bucket" } else { "*" };
+        let text = server.sql(&format!("SELECT {columns} FROM released.{view}"));
         let mut rows: Vec<_> = text.lines().map(String::from).collect();
         assert!(!rows.is_empty(), "{view}");
         rows.sort();

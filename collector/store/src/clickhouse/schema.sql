@@ -27,7 +27,8 @@ CREATE TABLE IF NOT EXISTS store_span_rows{local} (
     INDEX by_trace trace_id TYPE bloom_filter(0.001)
 ) ENGINE = ReplacingMergeTree(arrived)
 PARTITION BY intDiv(arrived, 86400000000000) ORDER BY (second, trace_id, span_id)
-SETTINGS {settings};
+-- Merging more parts at once rewrites each span less often.
+SETTINGS {settings}, merge_selector_base = 10;
 
 -- What many spans have in common.
 CREATE TABLE IF NOT EXISTS store_templates{local} (
@@ -151,8 +152,8 @@ CREATE TABLE IF NOT EXISTS store_sealed{local} (
     histogram Tuple(Array(UInt16), Array(Float64), Array(Float64)) CODEC(ZSTD),
     {labels}
 ) ENGINE = ReplacingMergeTree(changes)
-PARTITION BY intDiv(slot, 86400000000000) ORDER BY (cut, grain, time, key)
-SETTINGS {settings}, index_granularity = 1024;
+PARTITION BY intDiv(slot, 86400000000000) ORDER BY (cut, service, grain, time, key)
+SETTINGS {settings}, index_granularity = 1024, allow_nullable_key = 1;
 
 CREATE TABLE IF NOT EXISTS store_sightings{local} (
     id String,

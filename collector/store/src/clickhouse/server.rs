@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Context, anyhow};
 use clickhouse::query::RowCursor;
-use clickhouse::{Client, RowOwned, RowRead, RowWrite};
+use clickhouse::{Client, Compression, RowOwned, RowRead, RowWrite};
 use futures_util::FutureExt;
 use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::rt::TokioExecutor;
@@ -29,6 +29,9 @@ const SETTINGS: &[(&str, &str)] = &[
     ("use_query_cache", "0"),
     // Reads and merges combine the rows of one key, so an insert need not.
     ("optimize_on_insert", "0"),
+    // At the default level, compressing an answer takes longer than finding it.
+    ("http_zlib_compression_level", "1"),
+    ("output_format_parallel_formatting", "0"),
     // As standard SQL has it.
     ("aggregate_functions_null_for_empty", "1"),
     ("join_use_nulls", "1"),
@@ -81,7 +84,9 @@ impl Server {
             let connector = hyper_rustls::HttpsConnector::from((connector, tls));
             Client::with_http_client(pool.build(connector)).with_url(format!("https://{name}"))
         } else {
-            Client::with_http_client(pool.build(connector)).with_url(format!("http://{name}"))
+            // Such a server is near, and then processors are scarcer than bandwidth.
+            let client = Client::with_http_client(pool.build(connector));
+            client.with_compression(Compression::None).with_url(format!("http://{name}"))
         };
         let client = client.with_user(address.user.as_deref().unwrap_or("default"));
         let mut client = address.password.iter().fold(client, Client::with_password);

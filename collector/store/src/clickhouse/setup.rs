@@ -190,7 +190,8 @@ async fn table_settings(server: &Server) -> Result<String> {
         settings += ", replicated_deduplication_window = 0";
     }
     // Newer releases gather statistics in each insert and merge, which none of our queries gain from.
-    let sql = "SELECT count() FROM system.merge_tree_settings WHERE name = 'auto_statistics_types'";
+    // Only the version tells, since the list of a table's settings takes a right of its own.
+    let sql = "SELECT arrayMap(it -> toUInt32OrZero(it), splitByChar('.', version())) >= [26, 7]";
     if server.number(sql).await? == Some(1) {
         settings += ", auto_statistics_types = ''";
     }
