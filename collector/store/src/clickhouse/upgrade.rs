@@ -19,6 +19,13 @@ const TABLES: [&str; 5] =
 
 /// Does nothing if no table of format 1 is left. A server's own tables end in `local`.
 pub async fn run(servers: &[Server], local: &str) -> Result<()> {
+    let mut is_done = true;
+    for server in servers {
+        is_done &= old_tables(server, local).await?.is_empty();
+    }
+    if is_done {
+        return Ok(());
+    }
     for (name, hidden) in QUEUES {
         for server in servers {
             let name = format!("{name}{local}");
@@ -48,17 +55,11 @@ pub async fn run(servers: &[Server], local: &str) -> Result<()> {
         done += rows;
     }
     for server in servers {
-        for table in TABLES.into_iter().chain(QUEUES.map(|(name, _)| name)) {
-            for name in [table.into(), format!("{table}{local}")] {
-                if exists(server, &name).await? {
-                    server.execute(&format!("DROP TABLE IF EXISTS {name}")).await?;
-                }
-            }
+        for name in old_tables(server, local).await? {
+            server.execute(&format!("DROP TABLE IF EXISTS {name}")).await?;
         }
     }
-    if !days.is_empty() {
-        tracing::info!("the store has format 2");
-    }
+    tracing::info!("the store has format 2");
     Ok(())
 }
 
@@ -85,6 +86,16 @@ async fn move_day(server: &Server, table: &str, own: &str, day: &str) -> Result<
         periods::note_changes(server, own, &is_of_day).await?;
     }
     server.drop_partition(own, day).await
+}
+
+/// A server's tables of format 1, with those that read all shards.
+async fn old_tables(server: &Server, local: &str) -> Result<Vec<String>> {
+    let names = [&TABLES[..], &QUEUES.map(|(name, _)| name)].concat().join("|");
+    let sql = format!(
+        "SELECT name FROM system.tables
+         WHERE database = currentDatabase() AND match(name, '^({names})({local})?$')"
+    );
+    server.column(&sql).await
 }
 
 async fn exists(server: &Server, table: &str) -> Result<bool> {
