@@ -5,8 +5,7 @@ use std::process::Stdio;
 use std::time::Duration;
 
 use fieldscope_tests::clickhouse::{ClickHouse, PASSWORD, Shard};
-use fieldscope_tests::{Builder, root};
-use serde_json::json;
+use fieldscope_tests::{Builder, Collector, root};
 
 use crate::on;
 
@@ -100,8 +99,7 @@ fn collector(clickhouse: &ClickHouse) -> Builder {
 }
 
 #[track_caller]
-fn assert_upgraded(clickhouse: &ClickHouse, before: &[Vec<String>]) {
-    let mut collector = collector(clickhouse).start();
+fn assert_upgraded(clickhouse: &ClickHouse, before: &[Vec<String>], mut running: Vec<Collector>) {
     for (found, expected) in views(&clickhouse.shards[0]).iter().zip(before) {
         found.iter().zip(expected).for_each(|(found, expected)| assert_eq!(found, expected));
         assert_eq!(found.len(), expected.len());
@@ -109,12 +107,11 @@ fn assert_upgraded(clickhouse: &ClickHouse, before: &[Vec<String>]) {
     let left = format!("SELECT name FROM system.tables WHERE match(name, '{OLD_TABLES}')");
     clickhouse.shards.iter().for_each(|shard| assert_eq!(shard.sql(&left), ""));
 
-    // The three traces that waited for analysis still do, and their slot is summed again.
-    collector.kill();
-    collector.restart_with(|it| it.flag("settle", "0s"));
-    collector.settle();
-    let findings = collector.sql("SELECT requests, state FROM findings ORDER BY requests");
-    assert_eq!(findings, json!([[3, "open"], [3 * (1 + COPIES), "ignored"]]));
+    // Three traces still wait for analysis, which a collector does before it stops.
+    running.iter_mut().for_each(|collector| assert!(collector.stop().success()));
+    let findings = "SELECT requests, state FROM released.findings ORDER BY requests";
+    let expected = format!("3\topen\n{}\tignored", 3 * (1 + COPIES));
+    assert_eq!(clickhouse.shards[0].sql(findings), expected);
 }
 
 #[test]
@@ -149,7 +146,7 @@ fn an_upgrade_that_is_killed_again_and_again_loses_and_doubles_nothing() {
         assert!(kills < 100, "the upgrade does not end");
     }
     assert!(kills_midway > 1, "no kill came during the upgrade");
-    assert_upgraded(&clickhouse, &before);
+    assert_upgraded(&clickhouse, &before, vec![collector(&clickhouse).start()]);
 }
 
 #[test]
@@ -158,11 +155,9 @@ fn several_collectors_upgrade_a_cluster_at_once() {
     let clickhouse = ClickHouse::start(2);
     load_sharded(&clickhouse);
     let before = views(&clickhouse.shards[0]);
-    let builder = collector(&clickhouse);
-    std::thread::scope(|scope| {
-        for builder in [builder.clone(), builder] {
-            scope.spawn(|| builder.start().kill());
-        }
+    let running = std::thread::scope(|scope| {
+        let start = |builder: Builder| scope.spawn(|| builder.start());
+        [(); 2].map(|()| start(collector(&clickhouse))).map(|started| started.join().unwrap())
     });
-    assert_upgraded(&clickhouse, &before);
+    assert_upgraded(&clickhouse, &before, running.into());
 }
