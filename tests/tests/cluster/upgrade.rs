@@ -109,7 +109,7 @@ fn assert_upgraded(clickhouse: &ClickHouse, before: &[Vec<String>], mut running:
 
     // Three traces still wait for analysis, which a collector does before it stops.
     running.iter_mut().for_each(|collector| assert!(collector.stop().success()));
-    let findings = "SELECT requests, state FROM released.findings ORDER BY requests";
+    let findings = "SELECT requests, state FROM released.findings ORDER BY requests SETTINGS join_use_nulls = 1";
     let expected = format!("3\topen\n{}\tignored", 3 * (1 + COPIES));
     assert_eq!(clickhouse.shards[0].sql(findings), expected);
 }
