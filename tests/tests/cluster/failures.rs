@@ -52,11 +52,11 @@ fn a_round_that_breaks_off_at_any_step_counts_once() {
     let steps = [
         ("store_traces", "0"),
         ("store_sightings", "0"),
-        ("store_requests", "0"),
-        ("store_stale", "traces < 0"),
-        ("store_pending", "spans > 0"),
-        ("store_rollups", "series = 6"),
-        ("store_stale", "traces > 0"),
+        ("store_request_rows", "0"),
+        ("store_stale_slots", "traces < 0"),
+        ("store_queue", "spans > 0"),
+        ("store_minutes", "series = 6"),
+        ("store_stale_slots", "traces > 0"),
     ];
     for (trace, (table, allowed)) in (1..).zip(steps) {
         // The first part is an N+1 of 5 calls, and the rest makes it one of 8.
@@ -117,13 +117,37 @@ fn retention_drops_expired_days_without_rewriting_any() {
     collector.settle();
     for days in [6, 9, 10] {
         clickhouse.shards[0].sql(&format!(
-            "INSERT INTO days.store_spans SELECT * REPLACE (
+            "INSERT INTO days.store_span_rows SELECT * REPLACE (
                  '{days:032x}' AS trace_id, arrived - {days} * 86400000000000 AS arrived)
-             FROM days.store_spans AS copied WHERE copied.trace_id = '{:032x}'",
+             FROM days.store_span_rows AS copied WHERE copied.trace_id = '{:032x}'",
             1
         ));
     }
     collector.restart();
     eventually("the two oldest days are gone", || (collector.count("spans") == 22).then_some(()));
     assert_eq!(clickhouse.shards[0].sql("SELECT count() FROM system.mutations"), "0");
+}
+
+#[test]
+#[ignore = "needs ClickHouse"]
+fn retention_deletes_the_templates_and_sites_that_nothing_names() {
+    let clickhouse = ClickHouse::start(1);
+    let server = &clickhouse.shards[0];
+    let mut collector = on(&clickhouse.store("shared")).flag("store-password", PASSWORD).start();
+    collector.send(&faulty(1));
+    collector.settle();
+    let tables = ["templates", "resources", "sites"].map(|name| format!("shared.store_{name}"));
+    for table in &tables {
+        // Id 1 was last used before all that is kept, and id 2 before the spans alone.
+        server.sql(&format!(
+            "INSERT INTO {table} (id, written) SELECT
+                 arrayJoin([1, 2]) AS id, toUnixTimestamp64Nano(now64(9) - INTERVAL [100, 30][id] DAY)"
+        ));
+    }
+    collector.restart();
+    let left = |table| server.sql(&format!("SELECT groupArray(id) FROM {table} WHERE id < 3"));
+    eventually("they expire", || {
+        (tables.each_ref().map(left) == ["[]", "[]", "[2]"]).then_some(())
+    });
+    assert_eq!([collector.count("spans"), collector.count("calls")], [11, 5]);
 }

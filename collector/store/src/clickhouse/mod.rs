@@ -1,14 +1,15 @@
 //! The shared store: ClickHouse, on one server or a sharded cluster, for any number of collectors.
 //!
-//! `commit` stores spans and puts their traces in a `queue`. The collector whose share a trace is
-//! takes it when it is `due`, and `record`s its requests in the trace's slot, the minute in which
-//! it first arrived. `rollups` then sums that slot afresh, and `seal` sums hours and days. Every
-//! sum replaces and none adds, so each write can be repeated, and collectors never have to agree.
-//! `schema.sql` has the tables, and `views.sql` what queries see.
+//! `commit` stores spans, with their `templates`, and puts their traces in a `queue`. The collector
+//! whose share a trace is takes it when it is `due`, and `record`s its requests in the trace's slot,
+//! the minute in which it first arrived. `rollups` then sums that slot afresh, and `seal` sums hours
+//! and days. Every sum replaces and none adds, so each write can be repeated, and collectors never
+//! have to agree. `schema.sql` has the tables, and `views.sql` what queries see.
 
 mod commit;
 mod counters;
 mod due;
+mod fresh;
 mod guard;
 mod health;
 mod labels;
@@ -20,13 +21,16 @@ mod request_row;
 mod retention;
 mod rollups;
 mod seal;
+mod search;
 mod server;
 mod setup;
 mod span_row;
 mod spans;
 mod sums;
 mod table;
+mod templates;
 mod text;
+mod upgrade;
 mod upkeep;
 mod users;
 
@@ -45,14 +49,15 @@ use tokio::sync::{mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 
 use self::commit::Batch;
+use self::health::Health;
 use self::queue::Slots;
 use self::record::{Recorder, TextRow};
 use self::server::{Server, in_time};
-use self::span_row::Stored;
-use self::upkeep::{Cluster, Upkeep};
+use self::upkeep::Upkeep;
 use self::users::Users;
 use super::backend::{Backend, Error, Mark, Receipt, Result, Retention, Usage};
 use super::clock::Clock;
+use super::duck::packer::Packer;
 use super::results::{Due, Results};
 use super::sums::{Group, Question};
 use super::table::{Column, Param, Table};
@@ -65,10 +70,32 @@ pub struct ClickHouse {
     runtime: Handle,
     cluster: Arc<Cluster>,
     value_key: ValueKey,
+    packer: Mutex<Packer>,
     queue: mpsc::Sender<Batch>,
+    pace: Mutex<due::Pace>,
     recorder: Mutex<Recorder>,
     upkeep: Mutex<Upkeep>,
     users: Users,
+}
+
+/// What the parts of the backend share.
+struct Cluster {
+    /// In the order of their shards.
+    servers: Vec<Server>,
+    /// What the names of each server's own tables end in.
+    local: &'static str,
+    replica: Replica,
+    slots: Slots,
+    health: Health,
+    templates: templates::Reader,
+    clock: Clock,
+}
+
+impl Cluster {
+    /// The server that this collector reads and writes through. It reaches the others.
+    fn server(&self) -> &Server {
+        &self.servers[self.replica.index as usize % self.servers.len()]
+    }
 }
 
 impl ClickHouse {
@@ -96,7 +123,8 @@ impl ClickHouse {
             local: setup::local_suffix(&options.address),
             replica: options.replica,
             slots: Slots::new(options.span_age),
-            health: Arc::default(),
+            health: Health::default(),
+            templates: templates::Reader::default(),
             clock: options.clock.clone(),
         });
         cluster.health.measure(&cluster.servers, cluster.local).await?;
@@ -104,8 +132,9 @@ impl ClickHouse {
         let (queue, batches) = mpsc::channel(QUEUE_BATCHES);
         tokio::spawn(commit::run(cluster.clone(), batches));
         let (runtime, users) = (Handle::current(), Users::new(options.query_limits));
-        let (recorder, upkeep) = Default::default();
-        Ok(Self { runtime, cluster, value_key, queue, recorder, upkeep, users })
+        let (pace, recorder, upkeep) = Default::default();
+        let packer = Mutex::new(Packer::new(0, options.clock.instant()));
+        Ok(Self { runtime, cluster, value_key, packer, queue, pace, recorder, upkeep, users })
     }
 
     fn server(&self) -> &Server {
@@ -122,8 +151,8 @@ impl ClickHouse {
 impl Backend for ClickHouse {
     fn append(&self, spans: Vec<Span>) -> Receipt {
         let (reply, receipt) = oneshot::channel();
-        let is_queued =
-            self.queue.try_send(Batch { rows: span_row::encode(&spans), reply }).is_ok();
+        let fragments = self.packer.lock().pack(&spans, self.clock().instant());
+        let is_queued = self.queue.try_send(Batch { fragments, reply }).is_ok();
         Box::pin(async move {
             let outcome = if is_queued { receipt.await.ok() } else { None };
             outcome.unwrap_or(Err(Error::Unavailable("ClickHouse has fallen behind".into())))
@@ -131,8 +160,8 @@ impl Backend for ClickHouse {
     }
 
     fn due(&self, settle: Duration, max_spans: usize) -> Result<Vec<Due>> {
-        let take = due::take(&self.cluster, settle, max_spans);
-        let (due, round) = self.runtime.block_on(take)?;
+        let mut pace = self.pace.lock();
+        let (due, round) = self.runtime.block_on(pace.take(&self.cluster, settle, max_spans))?;
         self.recorder.lock().round = round;
         Ok(due)
     }
@@ -164,8 +193,8 @@ impl Backend for ClickHouse {
 
     fn trace(&self, id: TraceId) -> Result<Vec<Span>> {
         let condition = spans::trace_id_in([id]);
-        let found = self.runtime.block_on(spans::of_traces(self.server(), &condition, 1))?;
-        Ok(found.traces.iter().flatten().map(Stored::unpack).collect())
+        let found = self.runtime.block_on(spans::of_traces(&self.cluster, &condition, None))?;
+        Ok(found.traces.get(&id).map(spans::Spans::unpack).unwrap_or_default())
     }
 
     fn traces_with_attribute(
@@ -176,7 +205,7 @@ impl Backend for ClickHouse {
         to_ns: i64,
         limit: usize,
     ) -> Result<Vec<TraceId>> {
-        let search = spans::with_attribute(self.server(), (key, value), from_ns..=to_ns, limit);
+        let search = search::with_attribute(self.server(), (key, value), from_ns..=to_ns, limit);
         self.runtime.block_on(search)
     }
 
@@ -205,7 +234,7 @@ impl Backend for ClickHouse {
         // Each batch is a query of its own, so that a slow reader holds none open.
         let mut last = None;
         loop {
-            let spans = self.runtime.block_on(spans::after(self.server(), last.as_ref()))?;
+            let spans = self.runtime.block_on(spans::after(&self.cluster, last.as_ref()))?;
             last = spans.last().cloned();
             if last.is_none() {
                 return Ok(());
