@@ -1,7 +1,8 @@
 //! Spans and what analysis makes of them go in. Traces, rows and roll-ups come out.
 //!
-//! [`Backend`] is all that differs between DuckDB and ClickHouse. Rows are built once, in `results`,
-//! for both, and `rollup` says what each adds to the roll-ups. [`machine`] says how much memory and how many threads there are to use.
+//! [`Backend`] is all that differs between DuckDB and ClickHouse. For both, `packer` turns spans
+//! into `fragment`s, `results` builds the rows of requests, and `rollup` says what each adds to the
+//! roll-ups. [`machine`] says how much memory and how many threads there are to use.
 //!
 //! This library exists for the `fieldscope` binary, and is not a stable interface.
 #![doc(hidden)]
@@ -13,11 +14,13 @@ mod clock;
 mod cuts;
 pub mod duck;
 pub mod export;
+mod fragment;
 mod grains;
 mod histogram;
 mod label_limits;
 mod labels;
 pub mod machine;
+mod packer;
 mod results;
 mod rollup;
 mod rows;

@@ -12,7 +12,7 @@ use tokio::time::{Instant, timeout, timeout_at};
 use super::queue::{PendingRow, write_id};
 use super::{Cluster, span_row, templates};
 use crate::backend::{Appended, Error, Result};
-use crate::duck::fragment::Fragment;
+use crate::fragment::Fragment;
 
 const GROUP_BATCHES: usize = 256;
 /// One insert is sent while ClickHouse sorts and writes the other.

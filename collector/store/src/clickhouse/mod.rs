@@ -57,7 +57,7 @@ use self::upkeep::Upkeep;
 use self::users::Users;
 use super::backend::{Backend, Error, Mark, Receipt, Result, Retention, Usage};
 use super::clock::Clock;
-use super::duck::packer::Packer;
+use super::packer::Packer;
 use super::results::{Due, Results};
 use super::sums::{Group, Question};
 use super::table::{Column, Param, Table};

@@ -9,7 +9,7 @@ use super::labels::json;
 use super::server::{Server, in_time};
 use super::templates::{Ids, Pair, Shared, parse_members};
 use crate::backend::Result;
-use crate::duck::fragment::{Fragment, Rare, parse};
+use crate::fragment::{Fragment, Rare, parse};
 
 #[derive(Row, Serialize)]
 struct SpanRow<'a> {

@@ -13,7 +13,7 @@ use super::fresh::Fresh;
 use super::labels::json;
 use super::server::Server;
 use crate::backend::Result;
-use crate::duck::fragment::{self, Fragment, Sender, parse};
+use crate::fragment::{self, Fragment, Sender, parse};
 
 /// Past this many templates or resources, a reader forgets them all.
 const MAX_CACHED: usize = 50_000;

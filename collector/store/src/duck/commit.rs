@@ -7,10 +7,10 @@ use fieldscope_analysis::span::{SpanId, TraceId};
 use foldhash::{HashMap, HashSet};
 use tokio::sync::oneshot;
 
-use super::fragment::Fragment;
 use super::span_tables;
 use super::writer::{Shared, Writer, transaction};
 use crate::backend::{Appended, Error, MAX_TRACE_SPANS, Result};
+use crate::fragment::Fragment;
 
 /// Bounds the memory and the time of one transaction.
 const MAX_GROUP_SPANS: usize = 100_000;

@@ -1,8 +1,8 @@
 //! The embedded store: DuckDB in one folder, with one writer.
 //!
-//! `packer` turns spans into `fragment`s, `commit` makes them durable, and `pending` holds them
-//! until they are analysed. `result_tables` and `rollups` hold what analysis makes of them.
-//! `schema.sql` has the tables, and `views.sql` what queries see.
+//! `commit` makes fragments durable, and `pending` holds them until they are analysed.
+//! `result_tables` and `rollups` hold what analysis makes of them. `schema.sql` has the tables, and
+//! `views.sql` what queries see.
 
 mod arrivals;
 mod cells;
@@ -11,13 +11,11 @@ mod commit;
 mod data_dir;
 mod database;
 mod dictionary;
-pub(crate) mod fragment;
 mod functions;
 mod guard;
 mod index;
 mod lists;
 mod options;
-pub(crate) mod packer;
 mod pending;
 mod query;
 mod result_tables;
@@ -51,13 +49,13 @@ use self::arrivals::Arrivals;
 use self::commit::Batch;
 use self::data_dir::{DataDir, FORMAT};
 use self::database::Database;
-use self::packer::Packer;
 use self::writer::Shared;
 use super::backend::{Backend, Error, Mark, Receipt, Result, Retention, Usage};
 use super::clock::Clock;
 use super::results::{Due, Results, Revision};
 use super::sums::{Group, Question};
 use super::table::{Column, Param, Table};
+use crate::packer::Packer;
 
 /// Batches that wait for the writer. The receivers' limit on bytes is normally reached first.
 const QUEUE_BATCHES: usize = 4096;

@@ -7,8 +7,8 @@ use std::time::Duration;
 use fieldscope_analysis::span::{SpanId, TraceId};
 use foldhash::{HashMap, HashSet};
 
-use super::fragment::Fragment;
 use crate::clock::nanoseconds;
+use crate::fragment::Fragment;
 
 /// A trace that never goes quiet is analysed this often, unless the settle time is longer.
 const LONGEST_WAIT: Duration = Duration::from_secs(60);

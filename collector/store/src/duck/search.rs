@@ -10,10 +10,10 @@ use fieldscope_proto::attribute::CORRELATION_ID;
 use foldhash::HashSet;
 
 use super::columns::{each_row, int_rows, stream_rows};
-use super::fragment::digest;
 use super::lists;
 use super::writer::Shared;
 use crate::backend::Result;
+use crate::fragment::digest;
 
 /// Whether a column of JSON members has the attribute, as text (`$1`) or as a bare value (`$2`).
 const HAS: &str = "(contains(attributes, $1) OR (contains(attributes, $2) AND contains(\

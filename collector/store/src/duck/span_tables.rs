@@ -9,8 +9,8 @@ use fieldscope_analysis::span::{Attributes, Kind, Resource, Scope, SpanId, Statu
 use foldhash::{HashMap, HashSet};
 
 use super::columns::{Columns, among, each_row, second, stream_rows, trace_id_in};
-use super::fragment::{Fragment, Lines, Packed, Sender, Template, parse};
 use super::lists::{self, SpanPacker, SpanRecord};
+use crate::fragment::{Fragment, Lines, Packed, Sender, Template, parse};
 
 /// Appends the fragments, and the templates and resources whose ids are not yet in `saved`.
 /// Returns those ids.

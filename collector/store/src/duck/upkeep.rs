@@ -6,11 +6,11 @@ use std::time::Duration;
 use duckdb::Connection;
 
 use super::columns::each_row;
-use super::packer::EPOCH;
 use super::writer::{Shared, Writer, int, transaction};
 use super::{dictionary, rollups};
 use crate::backend::{Result, Retention};
 use crate::clock::{Chore, nanoseconds};
+use crate::packer::EPOCH;
 
 const MERGE_INTERVAL: Duration = Duration::from_secs(3);
 /// Hours and days also end while nothing arrives.
