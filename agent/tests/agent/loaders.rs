@@ -2,6 +2,7 @@ use std::collections::{HashMap, HashSet};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, OnceLock};
+use std::time::Duration;
 
 use async_graphql::dataloader::{HashMapCache, Loader};
 use async_graphql::{Context, EmptyMutation, EmptySubscription, Object, Schema};
@@ -83,11 +84,15 @@ async fn a_batch_links_to_every_field_that_waited() {
 #[tokio::test]
 async fn a_batch_has_a_limited_number_of_links() {
     let (agent, capture) = capture();
-    let blog = blog(&agent, 100);
-    let query = format!("query Q {{ posts(authors: {:?}) {{ author }} }}", vec![1; 6000]);
-    // Tokio would otherwise let the batch leave before every resolver has asked.
-    let both = futures_util::future::join(blog.execute(&query), blog.execute(&query));
-    tokio::task::unconstrained(both).await;
+    // Only a full batch leaves, so it serves all the resolvers of both requests.
+    let loader = DataLoader::with_cache(Users, tokio::spawn, HashMapCache::default());
+    let loader = loader.delay(Duration::from_secs(3600)).max_batch_size(12_000);
+    let blog = schema(Query).data(loader).extension(agent.extension()).finish();
+    let ask = |first: i32| {
+        let authors = Vec::from_iter(first..first + 6000);
+        blog.execute(format!("query Q {{ posts(authors: {authors:?}) {{ author }} }}"))
+    };
+    futures_util::future::join(ask(1), ask(6001)).await;
     let most = named(&capture, "load Users").iter().map(|batch| batch.links().len()).max();
     assert_eq!(most, Some(10_000));
 }

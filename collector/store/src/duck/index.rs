@@ -1,7 +1,8 @@
 //! Tells when a trace's fragments may have arrived, so that the table needs no index.
 //!
-//! It is a chain of Bloom filters, each for one stretch of arrivals, at 4 bytes for each trace. A
-//! filter errs about once in 30,000 look-ups, which costs one short scan.
+//! It is a chain of Bloom filters, each for one stretch of arrivals, at about 6 bytes for each
+//! trace. A filter errs about once in 300,000 look-ups. That must be rare, since every new trace
+//! asks every filter, and an error holds up the writer for a scan.
 
 use std::collections::VecDeque;
 use std::hash::BuildHasher;
@@ -11,7 +12,7 @@ use fieldscope_analysis::span::TraceId;
 use foldhash::quality::RandomState;
 
 const BLOCKS: usize = 1 << 13;
-const TRACES_PER_FILTER: usize = BLOCKS * 8;
+const TRACES_PER_FILTER: usize = BLOCKS * 5;
 
 #[derive(Default)]
 pub struct Index {
@@ -77,7 +78,7 @@ mod tests {
             |index: &Index, at| index.arrivals(TraceId(at as u128)).any(|when| when.contains(&at));
         assert!((0..count).all(|at| finds(&index, at)));
         let strangers = (count..2 * count).flat_map(|at| index.arrivals(TraceId(at as u128)));
-        assert!(strangers.count() < 50);
+        assert!(strangers.count() < 10);
         index.forget_before(count - 1);
         assert!(finds(&index, count - 1) && !finds(&index, 0));
     }
