@@ -135,7 +135,7 @@ impl Analyser {
     /// Returns whether more traces may be due already.
     fn round(&self, settle: Duration) -> store::Result<bool> {
         let Pipeline { store, metrics, .. } = &*self.pipeline;
-        let (started, traces) = (Instant::now(), store.due(settle, ROUND_SPANS)?);
+        let (started, mut traces) = (Instant::now(), store.due(settle, ROUND_SPANS)?);
         let (count, spans) =
             (traces.len(), traces.iter().map(|trace| trace.revision.spans).sum::<usize>());
         let counters = metrics.unsaved();
@@ -149,6 +149,9 @@ impl Analyser {
             builder.count(store.clock().now_ns(), counter.name(), cause, *gain);
         }
         let mut results = builder.finish();
+        // Like traces use the same labels and sums, which then stay in the processor's cache. Their
+        // rows also compress better side by side.
+        traces.sort_by_key(|trace| (trace.revision.spans, trace.likeness));
         let round = Arc::new(Round { traces, next: AtomicUsize::new(0) });
         let workers = &self.workers[..self.workers.len().min(count.div_ceil(64))];
         let working: Vec<_> =

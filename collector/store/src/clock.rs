@@ -66,9 +66,14 @@ pub(crate) struct Chore {
 }
 
 impl Chore {
-    /// Whether `interval` has passed since the chore was last done. If so, it counts as done now.
+    /// Whether `interval` has passed since the chore was last done.
+    pub fn is_due(&self, clock: &Clock, interval: Duration) -> bool {
+        self.last_done.is_none_or(|last| clock.instant() - last >= interval)
+    }
+
+    /// Whether the chore is due. If so, it counts as done now.
     pub fn take_turn(&mut self, clock: &Clock, interval: Duration) -> bool {
-        let is_due = self.last_done.is_none_or(|last| clock.instant() - last >= interval);
+        let is_due = self.is_due(clock, interval);
         if is_due {
             self.mark_done(clock);
         }

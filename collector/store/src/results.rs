@@ -19,6 +19,8 @@ use super::rows::{CallRow, OccurrenceRow, RequestRow, ResolverRow, count};
 pub struct Due {
     pub id: TraceId,
     pub revision: Revision,
+    /// The sum of the ids of its spans' templates, which is the same for traces that are alike.
+    pub likeness: i64,
     /// Produces the spans, so that only those being analysed take their full size.
     pub spans: Box<dyn Fn() -> Vec<Span> + Send + Sync>,
     /// What its last analysis stored.

@@ -96,9 +96,6 @@ async fn take(cluster: &Cluster, settle: Duration, max_spans: usize) -> Result<(
         let read = ids().filter(|id| cut_after.is_none_or(|last| *id <= last));
         due.extend(read.map(|id| (id, traces.remove(&id).unwrap_or_default())));
     }
-    // Like traces use the same templates and labels, which then stay in the processor's cache.
-    let templates = |spans: &Spans| spans.rows.iter().fold(0, |all, row| all ^ row.shared.0);
-    due.sort_by_cached_key(|(_, spans)| (spans.rows.len(), templates(spans)));
     Ok((due.into_iter().map(|(id, spans)| whole(id, spans)).collect(), round))
 }
 
@@ -161,6 +158,7 @@ fn whole(id: TraceId, stored: Spans) -> Due {
     Due {
         id,
         revision: Revision { spans: stored.rows.len(), last_arrival_ns },
+        likeness: stored.rows.iter().fold(0, |sum, row| sum.wrapping_add(row.shared.0 as i64)),
         spans: Box::new(move || stored.unpack()),
         // Nothing is taken back, since roll-ups are summed afresh from the requests.
         earlier: Vec::new(),

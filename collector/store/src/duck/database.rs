@@ -10,13 +10,11 @@ use duckdb::{Config, Connection};
 use parking_lot::{Mutex, RwLock};
 
 use super::data_dir::{DataDir, FORMAT, refuse_newer};
+use super::memory::share;
 use super::options::Options;
 use super::{functions, rollups, upgrade};
 use crate::backend::{Error, Result};
 use crate::machine;
-
-/// The writer needs this much, whatever else the process holds.
-const LEAST_BYTES: u64 = 256 << 20;
 
 pub struct Database {
     /// `None` while a damaged instance cannot be opened again.
@@ -55,15 +53,40 @@ impl Database {
         if !dir.database().exists() {
             create(dir, options).context("cannot create the database")?;
         }
+        if !options.read_only {
+            // Left by a crash. Where this fails, so will the spill that needs it, and say why.
+            let _ = fs::remove_dir_all(dir.scratch());
+        }
+        self.start(&mut root, dir, options, now)
+    }
+
+    /// Closes the database and opens it again, unless it is being read. Returns whether it did.
+    /// The writer's connection is replaced, since it would keep the old instance alive.
+    pub fn renew(
+        &self,
+        writer: &mut Option<Connection>,
+        dir: &DataDir,
+        options: &Options,
+        now: i64,
+    ) -> anyhow::Result<bool> {
+        let Some(mut root) = self.root.try_write() else { return Ok(false) };
+        (*writer, *root) = (None, None);
+        *writer = Some(self.start(&mut root, dir, options, now)?);
+        Ok(true)
+    }
+
+    fn start(
+        &self,
+        root: &mut Option<Mutex<Connection>>,
+        dir: &DataDir,
+        options: &Options,
+        now: i64,
+    ) -> anyhow::Result<Connection> {
         let connection = connect(options)?;
         attach(&connection, &dir.database(), options.read_only)?;
         refuse_newer(connection.query_row("SELECT format FROM store.meta", [], |row| row.get(0))?)?;
         functions::register(&connection)?;
 
-        if !options.read_only {
-            // Left by a crash. Where this fails, so will the spill that needs it, and say why.
-            let _ = fs::remove_dir_all(dir.scratch());
-        }
         let scratch = literal(&self.scratch);
         let spill_bytes = dir.space().map_or(u64::MAX, |space| space.free / 4).min(4 << 30);
         connection.execute_batch(&format!(
@@ -122,10 +145,10 @@ impl Database {
     }
 
     /// Gives back cached blocks, down to about `keep_bytes`. Only a lower limit does that, so
-    /// nothing else may be running.
-    pub fn trim(&self, keep_bytes: u64) {
-        let Some(mut root) = self.root.try_write() else { return };
-        let Some(connection) = root.as_mut().map(Mutex::get_mut) else { return };
+    /// nothing else may be running. Returns what the process holds outside DuckDB's limit.
+    pub fn trim(&self, keep_bytes: u64) -> Option<u64> {
+        let mut root = self.root.try_write()?;
+        let connection = root.as_mut()?.get_mut();
         let sql = "SELECT sum(memory_usage_bytes)::UBIGINT, \
                    sum(memory_usage_bytes) FILTER (tag = 'BASE_TABLE')::UBIGINT FROM duckdb_memory()";
         let used = connection.query_row(sql, [], |row| Ok((row.get(0)?, row.get(1)?)));
@@ -142,15 +165,8 @@ impl Database {
         if self.limit.swap(limit, Ordering::Relaxed) != limit || is_large {
             let _ = set_limit(limit);
         }
+        Some(elsewhere)
     }
-}
-
-/// DuckDB's part of the process's memory. A long scan fills all of it with cache, so it shrinks when
-/// the rest of the process has grown, as it does over days of ingest.
-fn share(memory_bytes: u64, elsewhere: u64) -> u64 {
-    let (most, step) = (memory_bytes / 2, (memory_bytes / 32).max(1));
-    let left = (memory_bytes / 4 * 3).saturating_sub(elsewhere.next_multiple_of(step));
-    left.clamp(LEAST_BYTES.min(most), most)
 }
 
 impl From<duckdb::Error> for Error {
@@ -202,16 +218,4 @@ pub fn schema() -> String {
 
 pub fn literal(path: &Path) -> String {
     format!("'{}'", path.to_string_lossy().replace('\'', "''"))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn duckdb_gets_less_when_the_rest_of_the_process_has_grown() {
-        let megabytes = |memory: u64, elsewhere: u64| share(memory << 20, elsewhere << 20) >> 20;
-        assert_eq!([100, 400, 900].map(|elsewhere| megabytes(1024, elsewhere)), [512, 352, 256]);
-        assert_eq!(megabytes(256, 200), 128);
-    }
 }

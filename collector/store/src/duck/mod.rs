@@ -15,6 +15,7 @@ mod functions;
 mod guard;
 mod index;
 mod lists;
+mod memory;
 mod options;
 mod pending;
 mod query;
@@ -148,6 +149,7 @@ impl Backend for Duck {
             due.push(Due {
                 id,
                 revision: Revision { spans: count, last_arrival_ns: trace.last_arrival },
+                likeness: trace.likeness,
                 spans,
                 earlier: Vec::new(),
             });

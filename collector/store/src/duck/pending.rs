@@ -29,11 +29,11 @@ pub struct Trace {
     pub fragments: Vec<Arc<Fragment>>,
     pub last_arrival: i64,
     pub spans: usize,
+    /// As [`Due::likeness`](crate::results::Due::likeness).
+    pub likeness: i64,
     /// Set when the store may hold requests of this trace: none is older than this.
     pub analysed_since: Option<i64>,
     waiting_since: i64,
-    /// The sum of the ids of its spans' templates, which is the same for traces that are alike.
-    templates: i64,
     /// Kept from the second fragment on; a single one is searched as it is.
     span_ids: HashSet<SpanId>,
     bytes: usize,
@@ -80,7 +80,7 @@ impl Pending {
             bytes += fragment.spans.len() * 2 * size_of::<SpanId>();
         }
         (trace.bytes, self.bytes) = (trace.bytes + bytes, self.bytes + bytes);
-        trace.templates += fragment.spans.iter().map(|span| span.template.id).sum::<i64>();
+        trace.likeness += fragment.spans.iter().map(|span| span.template.id).sum::<i64>();
         trace.spans += fragment.spans.len();
         self.spans += fragment.spans.len();
         trace.fragments.push(Arc::new(fragment));
@@ -126,9 +126,6 @@ impl Pending {
                 due.push((id, trace));
             }
         }
-        // Like traces use the same labels and sums, which then stay in the processor's cache. Their
-        // rows also compress better side by side.
-        due.sort_by_key(|(_, trace)| (trace.spans, trace.templates));
         due
     }
 

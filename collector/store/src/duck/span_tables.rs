@@ -66,7 +66,9 @@ pub fn append(
             };
             packer.pack(fragment.spans.iter().map(record), out);
         })
-        .records(|(fragment, _)| fragment.spans.iter().map(|span| [span.template.id]))
+        .bytes(|(fragment, _), out| {
+            fragment.spans.iter().for_each(|it| lists::put(it.template.id, out))
+        })
         .text(|(fragment, _)| fragment.attributes.stored())
         .text(|(fragment, _)| fragment.details.stored())
         .ints(|(fragment, _)| fragment.digests.iter().map(|digest| i64::from(*digest)))
@@ -120,7 +122,7 @@ pub fn read(connection: &Connection, condition: &str) -> anyhow::Result<Vec<(i64
     let sql = format!("SELECT resource, templates FROM store.fragments WHERE {condition}");
     each_row(connection, &sql, [], |mut cells| {
         sender_ids.insert(cells.int());
-        template_ids.extend(cells.records().map(|[id]| id));
+        template_ids.extend(lists::numbers(cells.bytes()));
         Ok(())
     })?;
     let (senders, templates) =
@@ -138,18 +140,17 @@ pub fn read(connection: &Connection, condition: &str) -> anyhow::Result<Vec<(i64
                 senders.get(&cells.int()).context("a stored resource is missing")?.clone();
             let (correlation_id, start_ns, count) =
                 (cells.text().map(Text::from), cells.int(), cells.int());
-            let span =
-                |([id, parent, offset_ns, duration_ns], [template]): (SpanRecord, [i64; 1])| {
-                    Some(Packed {
-                        id: SpanId(id as u64),
-                        parent: parent as u64,
-                        start_ns: start_ns + offset_ns,
-                        end_ns: start_ns + offset_ns + duration_ns,
-                        template: templates.get(&template)?.clone(),
-                    })
-                };
+            let span = |([id, parent, offset_ns, duration_ns], template): (SpanRecord, i64)| {
+                Some(Packed {
+                    id: SpanId(id as u64),
+                    parent: parent as u64,
+                    start_ns: start_ns + offset_ns,
+                    end_ns: start_ns + offset_ns + duration_ns,
+                    template: templates.get(&template)?.clone(),
+                })
+            };
             let spans: Option<Vec<_>> =
-                lists::spans(cells.bytes()).zip(cells.records()).map(span).collect();
+                lists::spans(cells.bytes()).zip(lists::numbers(cells.bytes())).map(span).collect();
             let spans = spans.context("a stored template is missing")?;
             anyhow::ensure!(spans.len() as i64 == count, "a stored list of spans is damaged");
             let [attributes, details] = [(); 2].map(|()| Lines::from_stored(cells.text()));

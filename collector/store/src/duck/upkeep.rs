@@ -1,4 +1,4 @@
-//! Decides when to seal roll-ups, to delete what has expired, and to checkpoint.
+//! Decides when to seal roll-ups, to delete what has expired, to checkpoint, and to give back memory.
 
 use std::sync::Weak;
 use std::time::Duration;
@@ -6,6 +6,7 @@ use std::time::Duration;
 use duckdb::Connection;
 
 use super::columns::each_row;
+use super::memory::Renewal;
 use super::writer::{Shared, Writer, int, transaction};
 use super::{dictionary, rollups};
 use crate::backend::{Result, Retention};
@@ -32,6 +33,7 @@ pub struct Upkeep {
     expiry: Chore,
     summary: Chore,
     checkpoint: Chore,
+    renewal: Renewal,
     /// The reads that began before spans were last deleted, and so keep their room taken.
     reads_before_deletion: Weak<()>,
 }
@@ -75,11 +77,30 @@ impl Upkeep {
             }
             Ok(())
         });
-        shared.database.trim(cache_bytes);
+        let outcome = outcome.and(self.free_memory(shared, &mut writer, cache_bytes));
         // Readiness must recover without a span arriving, since an unready pod gets none.
         let failure = outcome.as_ref().err().map(ToString::to_string);
         shared.set_refusal(shared.lack_of_room(&writer).or(failure));
         outcome
+    }
+
+    fn free_memory(
+        &mut self,
+        shared: &Shared,
+        writer: &mut Writer,
+        cache_bytes: u64,
+    ) -> Result<()> {
+        let Shared { database, clock, options, dir, .. } = shared;
+        let Some(elsewhere) = database.trim(cache_bytes) else { return Ok(()) };
+        // With an empty log, opening has nothing to replay.
+        if self.renewal.is_due(clock, options.memory_bytes, dir.bytes(), elsewhere)
+            && dir.log_bytes() == 0
+            && shared.renew(writer)?
+        {
+            tracing::debug!(elsewhere, "opened the store again to give back memory");
+            self.renewal.mark_done(clock);
+        }
+        Ok(())
     }
 
     /// Checkpoints, and deletes the oldest data if all is larger than `max_bytes`.

@@ -82,6 +82,17 @@ impl Shared {
         Ok(())
     }
 
+    /// Replaces DuckDB's instance, and keeps all else. Returns `false` if it must wait.
+    pub fn renew(&self, writer: &mut Writer) -> Result<bool> {
+        // After an error, what is in memory must be rebuilt too, which `with_writer` sees to.
+        if writer.connection.is_none() {
+            return Ok(false);
+        }
+        self.database
+            .renew(&mut writer.connection, &self.dir, &self.options, self.arrivals.now())
+            .map_err(|error| Error::Unavailable(format!("cannot open the store again: {error:#}")))
+    }
+
     /// Runs `work` with the writer's connection, opening the database again if it must.
     pub fn with_writer<T>(
         &self,
@@ -190,4 +201,59 @@ fn unanalysed(connection: &Connection, index: &Index) -> anyhow::Result<Pending>
         pending.restore(fragments.context("cannot read the traces that await analysis")?, since);
     }
     Ok(pending)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use fieldscope_analysis::span::{Kind, Resource, Scope, Source, Span, SpanId, Status, TraceId};
+
+    use super::*;
+    use crate::backend::{Backend, QueryLimits};
+    use crate::duck::Duck;
+
+    fn span(id: u64) -> Span {
+        let resource = Arc::new(Resource::new(Default::default(), "".into()));
+        Span {
+            trace_id: TraceId(1),
+            span_id: SpanId(id),
+            parent_id: None,
+            start_ns: 1,
+            end_ns: 2,
+            name: "work".into(),
+            kind: Kind::Internal,
+            status: Status::Unset,
+            flags: 0,
+            attributes: Default::default(),
+            source: Arc::new(Source { resource, scope: Scope::default() }),
+            detail: None,
+        }
+    }
+
+    #[test]
+    fn renewal_waits_for_reads_and_replaces_only_the_instance() {
+        let folder = tempfile::tempdir().unwrap();
+        let query_limits = QueryLimits { time: Duration::from_secs(30), rows: 10 };
+        let options = Options { memory_bytes: 1 << 30, threads: 1, query_limits, read_only: false };
+        let duck = Duck::open(folder.path(), options, Clock::system()).unwrap();
+        let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+        let append = |spans| runtime.block_on(duck.append(spans)).unwrap();
+        let renew = || duck.shared.renew(&mut duck.shared.writer.lock()).unwrap();
+        append(vec![span(1)]);
+        let mark = |connection: &Connection, _: &mut Writer| {
+            Ok(connection.execute_batch("CREATE VIEW old_instance AS SELECT 1")?)
+        };
+        duck.shared.with_writer(&mut duck.shared.writer.lock(), mark).unwrap();
+
+        assert!(!duck.shared.database.read(|_| Ok(renew())).unwrap());
+        assert!(duck.query("FROM old_instance", &[]).is_ok());
+        assert!(renew());
+        assert!(duck.query("FROM old_instance", &[]).is_err());
+
+        let appended = append(vec![span(1), span(2)]);
+        assert_eq!((appended.duplicates, appended.stored), (1, 1));
+        assert_eq!(duck.query("FROM spans", &[]).unwrap().rows.len(), 2);
+        assert_eq!(duck.due(Duration::ZERO, usize::MAX).unwrap()[0].revision.spans, 2);
+    }
 }

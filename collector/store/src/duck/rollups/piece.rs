@@ -25,8 +25,8 @@ pub struct Header {
     pub arrived: i64,
 }
 
-/// The columns of a table of pieces, as `CREATE TABLE` lists them. Compression would save a quarter,
-/// and make pages half as slow again.
+/// The columns of a table of pieces, as `CREATE TABLE` lists them. Compression would save only a
+/// quarter, and every page would have to undo it.
 pub fn piece_columns() -> String {
     let cuts =
         CUTS.each_ref().map(|cut| format!("{} BLOB USING COMPRESSION uncompressed", cut.name));
