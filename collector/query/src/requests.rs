@@ -83,7 +83,8 @@ impl Reader {
             }
             filter = Self::of_traces(filter, &traces);
         }
-        let order = if search.slowest { "duration_ms" } else { "start_ns" };
+        // DuckDB skips rows that cannot be among the first only when it orders by a stored column.
+        let order = if search.slowest { "duration_ns" } else { "start_ns" };
         let Some(field) = search.field else { return self.requests_where(&filter, order, limit) };
 
         // Unpacking every request's resolvers is slow, so roll-ups say which operations have the
@@ -144,7 +145,7 @@ impl Reader {
         if found.is_empty() && latest.len() == EXAMPLES * 20 {
             found = shown(operation)?;
         }
-        self.requests_where(&Self::exactly(&found), "duration_ms", EXAMPLES)
+        self.requests_where(&Self::exactly(&found), "duration_ns", EXAMPLES)
     }
 
     /// A trace's spans say when its requests were, which spares the database a scan.

@@ -40,7 +40,7 @@ SELECT
     fromUnixTimestamp64Micro(intDiv(start_ns, 1000), 'UTC') AS start_time,
     duration_ns / 1e6 AS duration_ms, call_count AS calls, errors, environment, request_id,
     leftPad(lower(hex(r.span_id)), 16, '0') AS span_id, region, client_version, dialect, document_id,
-    caller_service, caller_operation, weight, start_ns
+    caller_service, caller_operation, weight, start_ns, duration_ns
 FROM store_request_rows AS r FINAL
 WHERE live;
 

@@ -59,7 +59,7 @@ SELECT
     trace_id, service, version, operation, operation_type, client, correlation_id,
     ns_time(start_ns) AS start_time, duration_ns / 1e6 AS duration_ms, call_count AS calls, errors,
     environment, id_text(id) AS request_id, id_text(span_id) AS span_id, region, client_version,
-    dialect, document_id, caller_service, caller_operation, weight, start_ns
+    dialect, document_id, caller_service, caller_operation, weight, start_ns, duration_ns
 FROM store.requests WHERE reaches(first_second, last_second, since, until);
 
 CREATE MACRO resolvers_within(since, until) AS TABLE
