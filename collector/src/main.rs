@@ -4,13 +4,10 @@
 //! alerts. `api` answers people and programs. The steps themselves are in the crates beside this
 //! one: `decode`, `store`, `analysis`, `query` and `model`.
 
+mod allocator;
 mod api;
 mod cli;
 mod server;
-
-/// Ingest allocates on one thread and frees on another, which the system's allocator does slowly.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> std::process::ExitCode {
     cli::main()

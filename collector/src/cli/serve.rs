@@ -121,6 +121,7 @@ pub fn serve<F: Future<Output = ()>>(
     data: &Path,
     beside: impl AsyncFnOnce(&Server) -> anyhow::Result<F>,
 ) -> anyhow::Result<ExitCode> {
+    crate::allocator::return_memory_soon();
     let threads = args.limits.options(false)?.threads;
     let runtime =
         tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build()?;
