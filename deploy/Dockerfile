@@ -9,7 +9,8 @@ COPY . .
 # compiled here, which takes about an hour on two cores.
 ARG PREBUILT=false
 RUN if [ "$PREBUILT" = true ]; then \
-        mkdir /tmp/bin && tar -xzf dist/fieldscope-*-linux-"$(uname -m)".tar.gz -C /tmp/bin --strip-components 1; \
+        mkdir /tmp/bin && tar -xzf dist/fieldscope-*-linux-"$(uname -m)".tar.gz -C /tmp/bin --strip-components 1 \
+            && install -Dm 644 -t /image/usr/share/doc/fieldscope /tmp/bin/LICENSE-THIRD-PARTY.yml; \
     else \
         cargo install --locked --path collector --root /tmp && strip /tmp/bin/fieldscope; \
     fi \

@@ -63,6 +63,7 @@ class Packages(Sandbox):
         folder = self.unpack_archive()
         for completions in ["fieldscope.bash", "_fieldscope", "fieldscope.fish"]:
             self.assertIn("update-baseline", (folder / "completions" / completions).read_text())
+        self.assertIn("libduckdb-sys", (folder / "LICENSE-THIRD-PARTY.yml").read_text("utf-8"))
         self.assert_demo_works(folder / "fieldscope")
 
     def test_the_wheel_with_pip(self) -> None:

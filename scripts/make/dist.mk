@@ -10,6 +10,9 @@ NPM_PLATFORMS := linux-x64 linux-arm64 darwin-x64 darwin-arm64
 NPM_CPU := $(if $(filter x86_64,$(MACHINE)),x64,arm64)
 SHA256 = $(if $(filter darwin,$(SYSTEM)),shasum -a 256,sha256sum)
 NOTICES := LICENSE-APACHE LICENSE-MIT packaging/README.md
+# The binary, and the licences of the crates in it, which must go wherever it does.
+PROGRAM := '$(STAGE)/fieldscope' '$(STAGE)/LICENSE-THIRD-PARTY.yml'
+LICENCE_TOOL := $(CACHE)/cargo-bundle-licenses-5.0.0/bin/cargo-bundle-licenses
 
 .PHONY: dist dist-binary dist-archive dist-wheel dist-npm test-dist lint-dist
 lint: lint-dist
@@ -18,17 +21,19 @@ dist: dist-archive dist-wheel dist-npm
 	@ls -lh '$(DIST)'
 
 # Every package holds this one file. BINARY names a self-contained build that is already made.
-dist-binary:
+dist-binary: $(LICENCE_TOOL)
 ifndef BINARY
 	$(if $(filter darwin,$(SYSTEM)),MACOSX_DEPLOYMENT_TARGET=11.0) cargo build --release --package fieldscope --locked
 endif
 	rm -rf '$(STAGE)'
 	mkdir -p '$(STAGE)' '$(DIST)'
 	strip -o '$(STAGE)/fieldscope' '$(or $(BINARY),$(TARGET)/release/fieldscope)'
+	cd collector && RUST_LOG=error '$(LICENCE_TOOL)' --format yaml --prefer MIT \
+		--output '$(STAGE)/LICENSE-THIRD-PARTY.yml'
 
 dist-archive: dist-binary
 	mkdir -p '$(STAGE)/$(ARCHIVE)/completions'
-	cp '$(STAGE)/fieldscope' $(NOTICES) '$(STAGE)/$(ARCHIVE)'
+	cp $(PROGRAM) $(NOTICES) '$(STAGE)/$(ARCHIVE)'
 	cd '$(STAGE)/$(ARCHIVE)' && ./fieldscope completions bash > completions/fieldscope.bash \
 		&& ./fieldscope completions zsh > completions/_fieldscope \
 		&& ./fieldscope completions fish > completions/fieldscope.fish
@@ -39,7 +44,7 @@ dist-archive: dist-binary
 dist-wheel: export PATH := $(DIST_TOOLS)/bin:$(PATH)
 dist-wheel: dist-binary $(DIST_TOOLS)/ready
 	cp -R packaging/wheel '$(STAGE)'
-	cp '$(STAGE)/fieldscope' $(NOTICES) '$(STAGE)/wheel'
+	cp $(PROGRAM) $(NOTICES) '$(STAGE)/wheel'
 	cd '$(STAGE)/wheel' && VERSION=$(VERSION) hatchling build --target wheel
 ifeq ($(SYSTEM),darwin)
 	cd '$(STAGE)/wheel/dist' && mv "$$(wheel tags --python-tag py3 --platform-tag macosx_11_0_$(MACHINE) ./*.whl)" '$(DIST)'
@@ -50,7 +55,7 @@ endif
 
 dist-npm: dist-binary
 	cp -R packaging/npm/binary packaging/npm/launcher '$(STAGE)'
-	cp '$(STAGE)/fieldscope' $(NOTICES) '$(STAGE)/binary'
+	cp $(PROGRAM) $(NOTICES) '$(STAGE)/binary'
 	cp $(NOTICES) '$(STAGE)/launcher'
 	cd '$(STAGE)/binary' && npm pkg set name=fieldscope-$(SYSTEM)-$(NPM_CPU) version=$(VERSION) \
 		'os[]=$(SYSTEM)' 'cpu[]=$(NPM_CPU)' $(if $(filter linux,$(SYSTEM)),'libc[]=glibc')
@@ -71,3 +76,6 @@ $(DIST_TOOLS)/ready:
 	python3 -m venv '$(@D)'
 	'$(@D)/bin/pip' install --quiet --disable-pip-version-check --requirement packaging/requirements.txt
 	touch '$@'
+
+$(LICENCE_TOOL):
+	cargo install cargo-bundle-licenses --version 5.0.0 --locked --debug --root '$(@D)/..'
