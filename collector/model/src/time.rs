@@ -117,10 +117,13 @@ impl Range {
     }
 
     /// The round step that cuts the range into at most `points` points.
+    ///
+    /// A range of many days gets whole days, since finer steps would be summed from each of its hours.
     pub fn step(self, points: i64) -> i64 {
         let minutes = [1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720].map(|count| count * MINUTE);
         let least = (self.millis() + points - 1) / points;
-        minutes.into_iter().find(|step| *step >= least).unwrap_or((least + DAY - 1) / DAY * DAY)
+        let finer = minutes.into_iter().find(|step| *step >= least);
+        finer.filter(|_| self.millis() <= 16 * DAY).unwrap_or((least + DAY - 1) / DAY * DAY)
     }
 }
 
@@ -154,6 +157,8 @@ mod tests {
     #[test]
     fn any_range_fits_its_points() {
         assert_eq!(Range::new(Time(0), Time(DAY)).step(96), 15 * MINUTE);
+        let step = |days| Range::new(Time(0), Time(days * DAY)).step(64);
+        assert_eq!([14, 30, 90].map(step), [DAY / 4, DAY, 2 * DAY]);
         assert!(Range::ALL.millis() / Range::ALL.step(96) <= 96);
     }
 }

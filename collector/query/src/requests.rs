@@ -8,8 +8,9 @@ use fieldscope_store::{Result, Series};
 use serde::Deserialize;
 
 use super::sums::by;
-use super::{Filter, Reader};
+use super::{Filter, MINUTE_MS, Reader};
 
+const DAY_MS: i64 = 24 * 60 * MINUTE_MS;
 const EXAMPLES: usize = 5;
 const REQUESTS_WITH_AN_ID: usize = 200;
 /// The latest traces with an attribute, to which the other filters are then applied.
@@ -100,7 +101,10 @@ impl Reader {
                 .among("operation", uses.iter().map(|row| &*row.operation))
         };
         let filter = in_uses(filter);
-        let candidates = self.starts("requests", &filter, order, limit * 2)?;
+        let candidates = match search.slowest {
+            true => self.starts("requests", &filter, order, limit * 2)?,
+            false => self.latest(&filter, limit * 2)?,
+        };
         let found = self.starts(
             "resolvers",
             &has_field(Self::exactly(&candidates)),
@@ -137,7 +141,7 @@ impl Reader {
     pub(super) fn examples(&self, operation: &Filter, finding_id: &str) -> Result<Vec<Request>> {
         // Most of an operation's requests show its finding, so its latest ones are tried first.
         let operation = operation.clone().started(self.range);
-        let latest = self.starts("requests", &operation, "start_ns", EXAMPLES * 20)?;
+        let latest = self.latest(&operation, EXAMPLES * 20)?;
         let shown = |filter: Filter| {
             self.starts("occurrences", &filter.is("finding_id", finding_id), "start_ns", EXAMPLES)
         };
@@ -171,6 +175,21 @@ impl Reader {
             .and("start_ns >= ? AND start_ns <= ?", bounds)
             .among("start_ns", starts())
             .among("request_id", requests.iter().map(|request| &*request.request_id))
+    }
+
+    /// The latest requests. The last day usually has enough, which spares a scan of a long range.
+    fn latest(&self, filter: &Filter, limit: usize) -> Result<Vec<Start>> {
+        let Range { from, to } = self.covered();
+        let last_day_ms = to.millis() - DAY_MS;
+        if last_day_ms - from.millis() > DAY_MS {
+            let since_ns = last_day_ms.saturating_mul(1_000_000);
+            let recent = filter.clone().and("start_ns >= ?", [since_ns.into()]);
+            let found = self.starts("requests", &recent, "start_ns", limit)?;
+            if found.len() == limit {
+                return Ok(found);
+            }
+        }
+        self.starts("requests", filter, "start_ns", limit)
     }
 
     fn starts(&self, view: &str, filter: &Filter, order: &str, limit: usize) -> Result<Vec<Start>> {

@@ -72,8 +72,12 @@ fn load_sharded(clickhouse: &ClickHouse) {
 /// Each view's rows, sorted.
 fn views(server: &Shard) -> Vec<Vec<String>> {
     let rows = |view| {
-        // This private view has lost a column since.
-        let columns = if view == "call_minutes" { "* EXCEPT bucket" } else { "*" };
+        let columns = match view {
+            // This private view has lost a column since, and this public one has gained one.
+            "call_minutes" => "* EXCEPT bucket",
+            "requests" => "* EXCEPT duration_ns",
+            _ => "*",
+        };
         let text = server.sql(&format!("SELECT {columns} FROM released.{view}"));
         let mut rows: Vec<_> = text.lines().map(String::from).collect();
         assert!(!rows.is_empty(), "{view}");

@@ -1,6 +1,7 @@
 //! Finds traces by an attribute, without unpacking their spans.
 
 use std::cmp::Reverse;
+use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -105,11 +106,11 @@ impl Search {
                 Ok(())
             })
         };
-        let [text, bare] = self.members.each_ref().map(|member| digest(member.as_bytes()));
-        let likely = format!(
-            "SELECT DISTINCT arrived {all} \
-             AND (list_contains(digests, {text}) OR list_contains(digests, {bare}))"
-        );
+        // The two members differ only for a number or a boolean, and each costs a pass over the digests.
+        let digests = BTreeSet::from_iter(self.members.iter().map(|it| digest(it.as_bytes())));
+        let has_digest =
+            Vec::from_iter(digests.iter().map(|it| format!("list_contains(digests, {it})")));
+        let likely = format!("SELECT DISTINCT arrived {all} AND ({})", has_digest.join(" OR "));
         let likely = int_rows::<1>(connection, &likely)?;
         if !likely.is_empty() {
             let likely: Vec<_> = likely.iter().map(|[arrived]| arrived.to_string()).collect();
