@@ -41,7 +41,8 @@ pub fn with_attribute(
     for part in STEPS {
         let since = arrived.end() - (arrived.end() - arrived.start()) / part;
         if since <= last && found.len() < limit {
-            let traces = shared.database.read(|from| Ok(search.among(from, since..=last)?))?;
+            let traces =
+                shared.database.read(|from| Ok(search.among(from, since..=last, limit)?))?;
             found.extend(traces.filter(|id| seen.insert(*id)));
             last = since - 1;
         }
@@ -92,15 +93,20 @@ impl Search {
         Ok(first.zip(last).map(|(first, last)| first..=last))
     }
 
-    /// The traces of the fragments that match, the latest first.
+    /// The traces of the fragments that match, the latest first. It may leave out those past `limit`,
+    /// since one step can reach into a burst of millions.
     fn among(
         &self,
         connection: &Connection,
         arrived: RangeInclusive<i64>,
+        limit: usize,
     ) -> anyhow::Result<impl Iterator<Item = TraceId> + use<>> {
         let (all, mut found) = (self.fragments(arrived), Vec::new());
         let mut find = |fragments: &str, condition: &str, params: &[String]| {
-            let sql = format!("SELECT start_ns, trace_id {fragments} AND {condition}");
+            let sql = format!(
+                "SELECT max(start_ns) AS latest, trace_id {fragments} AND {condition} \
+                 GROUP BY trace_id ORDER BY latest DESC LIMIT {limit}"
+            );
             each_row(connection, &sql, params_from_iter(params), |mut cells| {
                 found.push((cells.int(), cells.trace_id()));
                 Ok(())
