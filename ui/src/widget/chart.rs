@@ -61,7 +61,10 @@ impl Chart {
             heading: time.format(HEADING_FORMAT),
             times: Some((time, Time::from_millis(time.millis() + step_ms))),
         });
-        let about = format!("per {}", format::duration(step_ms as f64).trim_start_matches("1 "));
+        let about = match format::duration(step_ms as f64).as_str() {
+            "1 d" => "per day".into(),
+            step => format!("per {}", step.trim_start_matches("1 ")),
+        };
         Self { title, about, write, label_format, slots: slots.collect(), layers: vec![] }
     }
 
