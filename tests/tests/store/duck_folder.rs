@@ -99,6 +99,11 @@ fn retention_by_size_deletes_the_oldest_spans_first() {
         // Retention waits for analysis, which only a limit this small can outrun.
         collector.settle();
         largest = largest.max(collector.metric("store_bytes"));
+        // Without this wait, how much arrives between two rounds of upkeep depends on the machine.
+        eventually("upkeep has moved a full log into the database", || {
+            let log = fs::metadata(collector.data().join("store.duckdb.wal"));
+            (log.map_or(0, |log| log.len()) <= 30_000_000 / 8).then_some(())
+        });
     }
     assert!(largest < 45e6, "the store grew to {largest} bytes");
     let stored = stored_ids(&collector);
