@@ -3,14 +3,13 @@
 use std::collections::BTreeSet;
 
 use fieldscope_analysis::span::TraceId;
-use fieldscope_model::{Range, Request, Time};
+use fieldscope_model::{DAY, Range, Request, Time};
 use fieldscope_store::{Result, Series};
 use serde::Deserialize;
 
 use super::sums::by;
-use super::{Filter, MINUTE_MS, Reader};
+use super::{Filter, Reader};
 
-const DAY_MS: i64 = 24 * 60 * MINUTE_MS;
 const EXAMPLES: usize = 5;
 const REQUESTS_WITH_AN_ID: usize = 200;
 /// The latest traces with an attribute, to which the other filters are then applied.
@@ -180,8 +179,8 @@ impl Reader {
     /// The latest requests. The last day usually has enough, which spares a scan of a long range.
     fn latest(&self, filter: &Filter, limit: usize) -> Result<Vec<Start>> {
         let Range { from, to } = self.covered();
-        let last_day_ms = to.millis() - DAY_MS;
-        if last_day_ms - from.millis() > DAY_MS {
+        let last_day_ms = to.millis() - DAY;
+        if last_day_ms - from.millis() > DAY {
             let since_ns = last_day_ms.saturating_mul(1_000_000);
             let recent = filter.clone().and("start_ns >= ?", [since_ns.into()]);
             let found = self.starts("requests", &recent, "start_ns", limit)?;
