@@ -14,7 +14,7 @@ const PURGE_DELAY_MS: c_long = 100;
 
 /// Has freed memory go back to the system sooner, which lowers the peak under load by a quarter.
 ///
-/// Ingest frees hundreds of megabytes a second, and mimalloc would keep each for a second. A huge
+/// Ingest frees what it allocates soon after, and mimalloc would keep all of it for a second. A huge
 /// page would also stay whole for as long as any part of it is in use.
 #[expect(unsafe_code, reason = "neither setting has a safe wrapper among our dependencies")]
 pub fn return_memory_soon() {
